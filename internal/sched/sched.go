@@ -1,0 +1,29 @@
+// Package sched is the interface between a packet scheduler and the servers
+// in front of it. The embedded switch and the adapter's schedulers implement it.
+package sched
+
+import (
+	"time"
+
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Stat is one consistent reading of a queue. All but Depth and Peak are
+// running totals.
+type Stat struct {
+	Queue queue.ID
+	At    time.Time
+	// Depth is the backlog in bytes, and Peak the highest known so far.
+	Depth, Peak                  uint64
+	SentBytes, SentPackets       uint64
+	DroppedBytes, DroppedPackets uint64
+}
+
+// Scheduler is a set of queues. Its methods are safe for concurrent use.
+type Scheduler interface {
+	// SetWeight gives a queue its owed rate and its ceiling, in bytes per
+	// second. Both are in force when it returns.
+	SetWeight(id queue.ID, weight, ceiling int64) error
+	// Stats appends a reading of every queue to dst, ordered by port and class.
+	Stats(dst []Stat) ([]Stat, error)
+}
