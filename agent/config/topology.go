@@ -23,11 +23,14 @@ type Topology struct {
 	// MaxPacket is the largest frame that any queue holds.
 	MaxPacket int
 	// Classes are in the file's order, which is their order of priority.
+	// What the file gives as a rate becomes a share only in Port.Classes; here
+	// it has its default.
 	Classes  []Class
 	Switches []*Switch
-	Hosts    []*Host
-	Links    []Link
-	Traffic  []Flow
+	// Hosts are ordered by name, with h2 before h10.
+	Hosts   []*Host
+	Links   []Link
+	Traffic []Flow
 }
 
 // Preset names a trade between delay and throughput.

@@ -1,0 +1,133 @@
+package config
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/p4cert/p4cert/internal/textfile"
+	"github.com/p4cert/p4cert/internal/units"
+)
+
+const formatVersion = 1
+
+// Limits on one file. Every switch has a route to every host, so maxRoutes
+// bounds their product.
+const (
+	maxFileSize = 4_000_000
+	maxValues   = 2_000_000 // with aliases expanded
+	maxSwitches = 4096
+	maxHosts    = 8192
+	maxRoutes   = 10_000_000
+	maxMistakes = 25
+)
+
+// Frame sizes in bytes.
+const (
+	minFrame     = 64
+	defaultFrame = 1514
+	maxFrame     = 65535
+)
+
+// Load reads the topology file at path. See Parse.
+func Load(path string) (*Topology, error) {
+	text, err := textfile.Read(path, maxFileSize)
+	if err != nil {
+		return nil, err
+	}
+	return parse(path, text)
+}
+
+// Parse reads a topology, or a topology.json of the P4 tutorials. The name
+// appears in messages, and relative paths are resolved against its folder.
+// The error lists the mistakes found, one "file:line: cause" a line.
+func Parse(name string, data []byte) (*Topology, error) {
+	if len(data) > maxFileSize {
+		return nil, fmt.Errorf("%s: %w: the limit is %s", name, textfile.ErrTooLarge, units.FormatSize(maxFileSize))
+	}
+	text, err := io.ReadAll(textfile.NewReader(bytes.NewReader(data)))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return parse(name, text)
+}
+
+// parser builds one Topology. It carries on after a mistake, to find the rest.
+type parser struct {
+	report
+	top *Topology
+
+	classes  []classSpec
+	switches map[string]*Switch
+	hosts    map[string]*Host
+	// nodes holds every switch's and host's name, by its lower case.
+	nodes map[string]string
+	// linked holds the line on which each endpoint was first used.
+	linked map[Endpoint]int
+	// routed is set once the routes are complete and free of loops.
+	routed bool
+}
+
+func parse(name string, text []byte) (*Topology, error) {
+	p := &parser{
+		report:   report{file: name},
+		top:      &Topology{File: name, Tick: 20 * time.Millisecond, MaxPacket: defaultFrame},
+		switches: map[string]*Switch{},
+		hosts:    map[string]*Host{},
+		nodes:    map[string]string{},
+		linked:   map[Endpoint]int{},
+	}
+	switch root := p.document(text); {
+	case root == nil:
+	case isTutorial(root):
+		p.readTutorial(root)
+	default:
+		p.readTopology(root)
+	}
+	if err := p.err(); err != nil {
+		return nil, err
+	}
+	return p.top, nil
+}
+
+func (p *parser) readTopology(root *yaml.Node) {
+	// A later version may have any keys, so its number is the only useful message.
+	if v := lookup(root, "version"); v != nil {
+		if n, err := number(v.Value); err != nil || n != formatVersion {
+			p.fail(v.Line, "version %.20q is not supported; this p4cert reads version %d", v.Value, formatVersion)
+			return
+		}
+	}
+	// Sections refer to each other, so they are read in a fixed order below.
+	var classes, switches, hosts, links, routes, traffic *yaml.Node
+	given := p.object(root, "", keys{
+		"version":    ignored,
+		"tick":       scalar(&p.top.Tick, durationIn(10*time.Microsecond, time.Minute)),
+		"max_packet": scalar(&p.top.MaxPacket, frameSize(maxFrame)),
+		"classes":    deferred(&classes),
+		"switches":   deferred(&switches),
+		"hosts":      deferred(&hosts),
+		"links":      deferred(&links),
+		"routes":     deferred(&routes),
+		"traffic":    deferred(&traffic),
+	})
+	p.require(root, "the topology", given, "classes", "switches", "links")
+	if classes != nil {
+		p.readClasses(classes)
+	}
+	if switches != nil {
+		p.readSwitches(switches)
+	}
+	if len(p.classes) == 0 || len(p.switches) == 0 || links == nil {
+		return
+	}
+	wired := p.readLinks(links)
+	p.readHosts(hosts)
+	if overrides := p.readRoutes(routes); wired {
+		p.route(overrides)
+	}
+	p.readTraffic(traffic)
+}
