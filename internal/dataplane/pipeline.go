@@ -1,0 +1,114 @@
+package dataplane
+
+import (
+	"time"
+
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Count is a running total of traffic.
+type Count struct{ Bytes, Packets uint64 }
+
+func (c *Count) add(size int32) {
+	c.Bytes += uint64(size)
+	c.Packets++
+}
+
+// Counters are the totals of one port and class since the switch last started.
+type Counters struct {
+	// Received arrived on the port. The rest concern packets that leave by it.
+	Received Count
+	// Offered is either Shed by one of the three meters, or Admitted.
+	// Marked is the part of Admitted that was given a congestion mark.
+	Offered, Shed, Admitted, Marked Count
+	// Admitted is Sent, TailDropped or still queued.
+	Sent, TailDropped Count
+	// OverCap joined the queue and left its depth above Limits.QMax.
+	OverCap Count
+}
+
+// cell is the pipeline's state for one port and class.
+type cell struct {
+	Counters
+	meters [meterKinds]meter
+}
+
+// noHost is port.host where the port leads to a switch or to nothing.
+const noHost = -1
+
+type port struct {
+	sw      *Switch
+	peer    *port
+	host    int
+	transit bool
+	cells   [queue.MaxClasses]cell
+
+	// The rest is the scheduler's, and unused where queues is nil.
+	queues  []classQueue
+	speed   float64
+	timer   timer         // the end of a transmission, or of a shaper's wait
+	sending packet        // has no flow while the link is idle
+	early   float64       // nanoseconds by which rounding cut transmissions short
+	accrued time.Duration // when deficits and tokens were last brought up to date
+	turn    int           // the class that was last served at weight zero
+}
+
+// receive takes a packet that arrives on the port through the pipeline.
+func (pt *port) receive(p packet) {
+	s := pt.sw
+	now, out := s.net.now, s.route(p.flow.to)
+	if p.hops++; out == nil || p.hops > maxHops {
+		p.drop()
+		return
+	}
+	class := int(s.classOf[p.flow.dscp])
+
+	ingress, egress := &pt.cells[class], &out.cells[class]
+	ingress.Received.add(p.size)
+	egress.Offered.add(p.size)
+
+	// A packet that one meter refuses takes no tokens from those after it.
+	verdict := ingress.meters[IngressMeter].execute(now, p.size)
+	if verdict != red && !pt.transit {
+		verdict = max(verdict, egress.meters[ContractMeter].execute(now, p.size))
+	}
+	if verdict != red {
+		verdict = max(verdict, egress.meters[ShedMeter].execute(now, p.size))
+	}
+	if verdict == red {
+		egress.Shed.add(p.size)
+		if class < len(out.queues) {
+			out.queues[class].shed.add(p.size)
+		}
+		p.drop()
+		return
+	}
+	egress.Admitted.add(p.size)
+	if verdict == yellow && p.flow.ecn {
+		egress.Marked.add(p.size)
+		p.marked = true
+	}
+
+	switch {
+	case out.queues == nil:
+		egress.Sent.add(p.size)
+		out.cross(p)
+	case class < len(out.queues):
+		out.enqueue(&out.queues[class], p)
+	default: // the tables name a class that has no queue
+		egress.TailDropped.add(p.size)
+		p.drop()
+	}
+}
+
+// cross hands a packet to whatever lies at the link's far end.
+func (pt *port) cross(p packet) {
+	switch {
+	case pt.peer != nil:
+		pt.peer.receive(p)
+	case pt.host == p.flow.to:
+		p.deliver(pt.sw.net.now)
+	default:
+		p.drop()
+	}
+}
