@@ -1,0 +1,178 @@
+// Wire formats.
+#ifndef P4CERT_HEADERS_P4
+#define P4CERT_HEADERS_P4
+
+#include "sizes.p4"
+
+const bit<16> ETHERTYPE_IPV4 = 0x0800;
+const bit<8>  PROTOCOL_UDP   = 17;
+const bit<2>  ECN_NOT_ECT    = 0;
+const bit<2>  ECN_CE         = 3;
+
+const bit<16> ETHERNET_BYTES = 14;
+const bit<16> IPV4_BYTES     = 20;
+const bit<16> UDP_BYTES      = 8;
+
+header ethernet_t {
+    mac_t   dst;
+    mac_t   src;
+    bit<16> ether_type;
+}
+
+header ipv4_t {
+    bit<4>      version;
+    bit<4>      ihl;
+    bit<6>      dscp;
+    bit<2>      ecn;
+    bit<16>     total_len;
+    bit<16>     id;
+    bit<2>      flags; // reserved, don't fragment
+    bit<1>      more_fragments;
+    bit<13>     fragment_offset;
+    bit<8>      ttl;
+    bit<8>      protocol;
+    bit<16>     checksum;
+    ipv4_addr_t src;
+    ipv4_addr_t dst;
+}
+
+header ipv4_options_t {
+    varbit<320> options;
+}
+
+header udp_t {
+    bit<16> src_port;
+    bit<16> dst_port;
+    bit<16> length;
+    bit<16> checksum;
+}
+
+// Messages between the agent and the switch.
+
+const bit<8> KIND_PROBE  = 1; // out: ask about a queue; in: a reading_t follows
+const bit<8> KIND_REPORT = 2; // out: ask for a report; in: a Telemetry Report follows
+
+@controller_header("packet_out")
+header packet_out_t {
+    bit<8>  kind;
+    bit<16> port;
+    bit<8>  class;
+    bit<32> tag; // echoed in the reading
+}
+
+@controller_header("packet_in")
+header packet_in_t {
+    bit<8> kind;
+}
+
+const bit<16> PACKET_IN_BYTES = 1;
+
+// One queue at one instant. Sizes are bytes.
+header reading_t {
+    bit<32> tag;
+    bit<16> port;
+    bit<8>  class;
+    bit<8>  virtual; // 0: the queue lies outside the pipeline and only `admitted` is known
+    bit<64> depth;
+    bit<64> admitted;
+    bit<64> tail_dropped;
+    bit<64> peak;
+    bit<64> time_ns;
+}
+
+// INT-MD 2.1, behind a UDP header of its own. That leaves the DSCP, and the
+// packet's own transport header and checksum, untouched.
+
+const bit<16> INT_UDP_PORT     = 0x7034;
+const bit<4>  INT_TYPE_MD      = 1;
+const bit<2>  INT_NPT_L4       = 2;
+const bit<4>  INT_VERSION      = 2;
+const bit<16> INT_INSTRUCTIONS = 0xD000; // node, level 1 ports, queue
+const bit<8>  INT_MD_WORDS     = 3;
+const bit<8>  INT_HOP_WORDS    = 3;
+const bit<8>  INT_MAX_HOPS     = 8;
+const bit<16> INT_HEADER_BYTES = 24; // UDP, shim and metadata header
+const bit<16> INT_HOP_BYTES    = 12;
+
+header int_shim_t {
+    bit<4> int_type;
+    bit<2> npt;
+    bit<2> reserved;
+    bit<8> length; // words that follow the shim
+    bit<8> reserved2;
+    bit<8> protocol;
+}
+
+header int_md_t {
+    bit<4>  version;
+    bit<1>  discard;
+    bit<1>  hops_exceeded;
+    bit<1>  mtu_exceeded;
+    bit<12> reserved;
+    bit<5>  hop_words;
+    bit<8>  remaining_hops;
+    bit<16> instructions;
+    bit<16> domain;
+    bit<16> domain_instructions;
+    bit<16> domain_flags;
+}
+
+header int_hop_t {
+    bit<32> node;
+    bit<16> ingress_port;
+    bit<16> egress_port;
+    bit<8>  queue;
+    bit<24> occupancy;
+}
+
+// Earlier hops, which a switch passes on unread.
+header int_stack_t {
+    varbit<768> hops; // INT_MAX_HOPS * INT_HOP_BYTES
+}
+
+const bit<24> OCCUPANCY_MAX     = 0xFFFFFE;
+const bit<24> OCCUPANCY_UNKNOWN = 0xFFFFFF;
+
+// Telemetry Report 2.0: the group header and one individual report.
+
+const bit<4>  REPORT_VERSION        = 2;
+const bit<4>  REPORT_TYPE_INT       = 1;
+const bit<4>  REPORT_INNER_NONE     = 0;
+const bit<4>  REPORT_INNER_IPV4     = 4;
+const bit<16> REPORT_MD_BITS        = 0x5800; // level 1 ports, queue, ingress timestamp
+const bit<16> REPORT_DOMAIN         = 0x7034;
+const bit<16> REPORT_DOMAIN_MD_BITS = 0xC000; // admitted, tail_dropped
+const bit<8>  REPORT_MD_WORDS       = 8;
+const bit<8>  REPORT_WORDS          = 10; // after the individual report's first word
+const bit<16> REPORT_BYTES          = 52;
+
+header report_t {
+    bit<4>  version;
+    bit<6>  hw_id;
+    bit<22> sequence;
+    bit<32> node;
+
+    bit<4>  report_type;
+    bit<4>  inner_type;
+    bit<8>  length;
+    bit<8>  md_length;
+    bit<1>  dropped;
+    bit<1>  congested;
+    bit<1>  tracked_flow;
+    bit<1>  intermediate;
+    bit<4>  reserved;
+    bit<16> md_bits;
+    bit<16> domain;
+    bit<16> domain_md_bits;
+    bit<16> domain_md_status;
+
+    bit<16> ingress_port;
+    bit<16> egress_port;
+    bit<8>  queue;
+    bit<24> occupancy;
+    bit<64> time_ns;
+    bit<64> admitted;
+    bit<64> tail_dropped;
+}
+
+#endif

@@ -1,0 +1,58 @@
+// What the stages hand to one another.
+
+// A report about a data packet is built from a clone, which keeps only the
+// metadata in this field list.
+const bit<8>  REPORT_FIELDS  = 1;
+const bit<32> REPORT_SESSION = 500;
+
+struct headers_t {
+    packet_out_t   packet_out;
+    packet_in_t    packet_in;
+    reading_t      reading;
+    ethernet_t     report_ethernet;
+    ipv4_t         report_ipv4;
+    udp_t          report_udp;
+    report_t       report;
+    ethernet_t     ethernet;
+    ipv4_t         ipv4;
+    ipv4_options_t ipv4_options;
+    udp_t          int_udp;
+    int_shim_t     int_shim;
+    int_md_t       int_md;
+    int_hop_t      int_hop;
+    int_stack_t    int_stack;
+}
+
+struct metadata_t {
+    // The queue that the packet joins or asks about.
+    @field_list(REPORT_FIELDS) port_t  port;
+    @field_list(REPORT_FIELDS) class_t class;
+    bool has_queue;
+
+    // The ingress port.
+    bit<1> transit;
+    bit<1> int_peer;
+
+    // The INT bytes that a neighbouring switch added to the packet.
+    bit<16> int_bytes;
+    // The bytes that join the queue: zero for a question or a shed packet.
+    bytes_t arrival;
+    bool    yellow;
+    bool    dropped;
+
+    // The queue, after the packet has joined.
+    bit<1>  virtual;
+    bytes_t depth;
+    bit<64> peak_millibits;
+    @field_list(REPORT_FIELDS) bit<64> admitted;
+    @field_list(REPORT_FIELDS) bit<64> tail_dropped;
+    @field_list(REPORT_FIELDS) bit<48> time_us;
+
+    // The rest of a report.
+    bool is_report;
+    @field_list(REPORT_FIELDS) bit<32> node;
+    @field_list(REPORT_FIELDS) bit<22> sequence;
+    @field_list(REPORT_FIELDS) port_t  ingress_port;
+    @field_list(REPORT_FIELDS) bit<24> occupancy;
+    @field_list(REPORT_FIELDS) bit<16> reported_int_bytes; // 0: the report quotes no hops
+}

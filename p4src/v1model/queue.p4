@@ -1,0 +1,143 @@
+// The virtual queue: the backlog that a queue served at its weight would have.
+// It holds no packet, but drops those that would not fit its buffer.
+//
+// Backlog is kept in millibits, because kbit/s times microseconds is a whole
+// number of them: no fraction of a byte is ever lost. BMv2 runs ingress on one
+// thread, so each packet sees and leaves the registers consistent.
+
+const bit<64> MILLIBITS_PER_BYTE = 8000;
+
+// Rounds up to bytes. P4 has no division; multiplying by 2^64/8000, rounded
+// up, gives the exact quotient below 2^51 millibits, and a buffer has under 2^45.
+#define TO_BYTES(millibits) \
+    ((bytes_t)(((bit<128>)((millibits) + MILLIBITS_PER_BYTE - 1) * 2305843009213694) >> 64))
+
+control Queue(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
+    register<bit<64>>(CELLS) backlog;
+    register<bit<64>>(CELLS) peak;
+    register<bit<48>>(CELLS) updated_at;
+    register<kbps_t>(CELLS)  weight_then;
+    // Counters can't be read in the pipeline, so readings take their totals from here.
+    register<bit<64>>(CELLS) admitted_total;
+    register<bit<64>>(CELLS) dropped_total;
+
+    @name(".tail_dropped") counter(CELLS, CounterType.packets_and_bytes) tail_dropped;
+    @name(".over_cap")     counter(CELLS, CounterType.packets_and_bytes) over_cap;
+    @name(".marked")       counter(CELLS, CounterType.packets_and_bytes) marked;
+
+    bool    has_weight = false;
+    kbps_t  weight_now = 0;
+    bit<64> buffer_millibits = 0;
+    bit<64> cap_millibits = 0;
+
+    // The ceiling is for a scheduler behind the pipeline. A virtual queue does not borrow.
+    @name(".set_weight") action set_weight(kbps_t weight, kbps_t ceiling) {
+        has_weight = true;
+        weight_now = weight;
+    }
+
+    @name(".queue_weight") table queue_weight {
+        key = {
+            meta.port:  exact @name("port");
+            meta.class: exact @name("class");
+        }
+        actions = { set_weight; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = CELLS;
+    }
+
+    // A cap of zero means none.
+    @name(".set_queue") action set_queue(bit<1> virtual, bytes_t buffer, bytes_t cap) {
+        meta.virtual = virtual;
+        buffer_millibits = (bit<64>)buffer * MILLIBITS_PER_BYTE;
+        cap_millibits = (bit<64>)cap * MILLIBITS_PER_BYTE;
+    }
+
+    @name(".queue_config") table queue_config {
+        key = {
+            meta.port:  exact @name("port");
+            meta.class: exact @name("class");
+        }
+        actions = { set_queue; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = CELLS;
+    }
+
+    apply {
+        cell_t cell = CELL(meta.port, meta.class);
+        queue_weight.apply();
+        queue_config.apply();
+
+        // Ports and the CPU are stamped by different threads, so stamps can
+        // arrive slightly out of order. A queue's time never runs backwards.
+        bit<48> then;
+        updated_at.read(then, cell);
+        meta.time_us = std.ingress_global_timestamp > then ? std.ingress_global_timestamp : then;
+        updated_at.write(cell, meta.time_us);
+
+        admitted_total.read(meta.admitted, cell);
+        meta.admitted = meta.admitted + (bit<64>)meta.arrival;
+        admitted_total.write(cell, meta.admitted);
+        dropped_total.read(meta.tail_dropped, cell);
+        peak.read(meta.peak_millibits, cell);
+
+        // Until it has a weight a queue limits nothing, and so stays empty.
+        bit<64> level = 0;
+        if (meta.virtual == 1 && has_weight) {
+            // The weight changed at some unknown time since the last update.
+            // Taking the larger one for all of that time never under-serves.
+            kbps_t rate;
+            weight_then.read(rate, cell);
+            weight_then.write(cell, weight_now);
+            rate = weight_now > rate ? weight_now : rate;
+            bit<80> served = (bit<80>)rate * (bit<80>)(meta.time_us - then);
+            backlog.read(level, cell);
+            level = served < (bit<80>)level ? level - (bit<64>)served : 0;
+
+            if (meta.arrival != 0) {
+                bit<64> joined = level + (bit<64>)meta.arrival * MILLIBITS_PER_BYTE;
+                if (joined > buffer_millibits) {
+                    meta.dropped = true;
+                    tail_dropped.count(cell);
+                    meta.tail_dropped = meta.tail_dropped + (bit<64>)meta.arrival;
+                    dropped_total.write(cell, meta.tail_dropped);
+                } else {
+                    level = joined;
+                    if (level > meta.peak_millibits) {
+                        meta.peak_millibits = level;
+                        peak.write(cell, level);
+                    }
+                    if (cap_millibits != 0 && level > cap_millibits) {
+                        over_cap.count(cell);
+                    }
+                }
+            }
+        }
+        backlog.write(cell, level);
+        meta.depth = TO_BYTES(level);
+
+        if (meta.yellow && !meta.dropped && hdr.ipv4.ecn != ECN_NOT_ECT) {
+            hdr.ipv4.ecn = ECN_CE;
+            marked.count(cell);
+        }
+    }
+}
+
+// Turns a probe into the reading of its queue.
+control AnswerProbe(inout headers_t hdr, in metadata_t meta, inout standard_metadata_t std) {
+    apply {
+        std.egress_spec = CPU_PORT;
+        hdr.packet_in = { KIND_PROBE };
+        hdr.reading = {
+            tag          = hdr.packet_out.tag,
+            port         = hdr.packet_out.port,
+            class        = hdr.packet_out.class,
+            virtual      = (bit<8>)meta.virtual,
+            depth        = (bit<64>)meta.depth,
+            admitted     = meta.admitted,
+            tail_dropped = meta.tail_dropped,
+            peak         = (bit<64>)TO_BYTES(meta.peak_millibits),
+            time_ns      = (bit<64>)meta.time_us * 1000
+        };
+    }
+}
