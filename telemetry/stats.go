@@ -22,7 +22,10 @@ type Stats struct {
 	// Unusable readings lacked a timestamp or any known quantity, or could not
 	// be dated.
 	Unusable uint64 `json:"unusable"`
-	// Lost counts the gaps in INT sequence numbers, in datagrams.
+	// Stale readings arrived too late to be of use.
+	Stale uint64 `json:"stale"`
+	// Lost counts the datagrams missing from INT sequence numbers. It falls
+	// again when one turns up late.
 	Lost uint64 `json:"lost"`
 	// ClockSteps counts the times that the switch's stamps jumped.
 	ClockSteps uint64 `json:"clock_steps"`
