@@ -18,7 +18,7 @@ func (c *Count) add(size int32) {
 type Counters struct {
 	// Received arrived on the port. The rest concern packets that leave by it.
 	Received Count
-	// Offered is either Shed by one of the three meters, or Admitted.
+	// Offered passed the ingress meter, and is either Shed or Admitted.
 	// Marked is the part of Admitted that was given a congestion mark.
 	Offered, Shed, Admitted, Marked Count
 	// Admitted is Sent, TailDropped or still queued.
@@ -56,20 +56,23 @@ type port struct {
 // receive takes a packet that arrives on the port through the pipeline.
 func (pt *port) receive(p packet) {
 	s := pt.sw
-	now, out := s.net.now, s.route(p.flow.to)
+	now, out, class := s.net.now, s.route(p.flow.to), int(s.classOf[p.flow.dscp])
+	ingress := &pt.cells[class]
+	ingress.Received.add(p.size)
 	if p.hops++; out == nil || p.hops > maxHops {
 		p.drop()
 		return
 	}
-	class := int(s.classOf[p.flow.dscp])
-
-	ingress, egress := &pt.cells[class], &out.cells[class]
-	ingress.Received.add(p.size)
-	egress.Offered.add(p.size)
+	egress := &out.cells[class]
 
 	// A packet that one meter refuses takes no tokens from those after it.
 	verdict := ingress.meters[IngressMeter].execute(now, p.size)
-	if verdict != red && !pt.transit {
+	if verdict == red {
+		out.shed(class, p)
+		return
+	}
+	egress.Offered.add(p.size)
+	if !pt.transit {
 		verdict = max(verdict, egress.meters[ContractMeter].execute(now, p.size))
 	}
 	if verdict != red {
@@ -77,10 +80,7 @@ func (pt *port) receive(p packet) {
 	}
 	if verdict == red {
 		egress.Shed.add(p.size)
-		if class < len(out.queues) {
-			out.queues[class].shed.add(p.size)
-		}
-		p.drop()
+		out.shed(class, p)
 		return
 	}
 	egress.Admitted.add(p.size)
@@ -99,6 +99,14 @@ func (pt *port) receive(p packet) {
 		egress.TailDropped.add(p.size)
 		p.drop()
 	}
+}
+
+// shed drops a packet that was bound for the port and that a meter refused.
+func (pt *port) shed(class int, p packet) {
+	if class < len(pt.queues) {
+		pt.queues[class].shed.add(p.size)
+	}
+	p.drop()
 }
 
 // cross hands a packet to whatever lies at the link's far end.

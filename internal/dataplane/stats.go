@@ -1,6 +1,8 @@
 package dataplane
 
 import (
+	"iter"
+
 	"github.com/p4cert/p4cert/internal/truth"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -23,6 +25,41 @@ func (s *Switch) Stats(dst []Stat) []Stat {
 		}
 	}
 	return dst
+}
+
+// Stat returns a reading of any port and class. One without a queue has no depth.
+func (s *Switch) Stat(id queue.ID) Stat {
+	stat := Stat{Queue: id, Counters: s.Counters(id)}
+	if s.HasQueue(id) {
+		q := &s.ports[id.Port].queues[id.Class]
+		stat.Depth, stat.Peak = q.depth, q.recorder.Peak()
+	}
+	return stat
+}
+
+// Queues yields every queue, ordered by port and class.
+func (s *Switch) Queues() iter.Seq[queue.ID] {
+	return func(yield func(queue.ID) bool) {
+		for _, pt := range s.scheduled {
+			for i := range pt.queues {
+				if !yield(pt.queues[i].id) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// ResetCounters sets every counter to zero, as an operator might. Packets
+// stay queued, so Admitted then falls short by the depth at that moment.
+func (s *Switch) ResetCounters() {
+	for _, pt := range s.ports {
+		if pt != nil {
+			for class := range pt.cells {
+				pt.cells[class].Counters = Counters{}
+			}
+		}
+	}
 }
 
 // Counters returns the counters of any port and class, with or without a queue.

@@ -194,6 +194,15 @@ func (s *Switch) holdSafe() {
 	}
 }
 
+// HoldSafe returns a queue's hold-safe action, or zero if there is no such queue.
+func (s *Switch) HoldSafe(id queue.ID) queue.Setting {
+	q, err := s.queue(id)
+	if err != nil {
+		return queue.Setting{}
+	}
+	return q.spec.HoldSafe
+}
+
 // Holding reports whether hold-safe has applied since the last heartbeat.
 func (s *Switch) Holding() bool { return s.holding }
 

@@ -8,7 +8,7 @@ import (
 )
 
 // SetRoute sends a prefix's traffic out of a port. A packet that matches no
-// route is dropped before any counter of the switch sees it.
+// route is dropped and counts only as received.
 func (s *Switch) SetRoute(prefix netip.Prefix, port int) error {
 	if err := checkPort(port); err != nil {
 		return err
