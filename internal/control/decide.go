@@ -1,0 +1,163 @@
+package control
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/queue"
+)
+
+var errOverfull = errors.New("a backlog may already be above its cap")
+
+// Decide chooses the action for the current tick, once. The proposal gives each
+// class a rate and a rate to shed, in bytes per second; shed may be nil. The
+// Tick stays valid until it has been settled.
+func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
+	tick := p.begin(int64(p.now / p.Plan.Tick))
+	problem, result := &tick.Problem, &tick.Result
+	p.Plan.Problem(problem)
+	problem.Kappa = p.kappa.value
+	seconds := p.Plan.Tick.Seconds()
+	for i := range p.queues {
+		class := &problem.Classes[i]
+		p.compile(&p.queues[i], tick, class)
+		class.Service = min(max(0, rates[i]*seconds), problem.Capacity)
+		if shed != nil {
+			class.Shed = min(max(0, shed[i]*seconds), class.ShedCap)
+		}
+	}
+
+	var err error
+	switch p.Mode {
+	case Certify:
+		if err = p.solver.Certify(problem, result); err != nil {
+			err = fmt.Errorf("port %d: %w", tick.Port, err)
+			certop.HoldSafe(problem, result)
+			result.Status = certop.Infeasible
+		}
+		if tick.Overfull && result.Status == certop.Certified {
+			result.Status, result.Reason = certop.Infeasible, certop.ReasonOverload
+		}
+		tick.Certified = result.Status == certop.Certified && !p.DryRun
+	case Clip:
+		certop.Clip(problem, result)
+	case Monitor:
+		certop.Direct(problem, result)
+		tick.Alarm = alarm(tick)
+	case Direct:
+		certop.Direct(problem, result)
+	}
+
+	// Moves of less than this are rounding.
+	noticeable := max(2*problem.ServiceStep, problem.Capacity/1000)
+	for i := range p.queues {
+		class := &problem.Classes[i]
+		tick.Settings[i] = p.setting(&p.queues[i], class, result.Service[i], result.Shed[i])
+		if math.Abs(result.Service[i]-class.Service) > noticeable || math.Abs(result.Shed[i]-class.Shed) > noticeable {
+			tick.Corrected = true
+		}
+	}
+	return tick, err
+}
+
+// compile gives class the envelope, backlog bound and cap of q for tick.
+func (p *Port) compile(q *queueState, tick *Tick, class *certop.Class) {
+	class.Cap = p.rateCap(q)
+	envelope, known := p.currentEnvelope(q)
+	if p.DryRun {
+		envelope.Watched = 0 // there is no verdict to wait for
+	}
+	q.envelope = envelope
+	burst := p.Plan.Burst(envelope)
+	if last := q.line[len(q.line)-1]; last.rate != envelope.Rate || last.burst != burst {
+		// The envelope covers the whole tick, the part that has passed included.
+		for i, future := 0, q.line.since(max(tick.Start, q.bound.at+1)); i < len(future); i++ {
+			future[i].rate, future[i].burst = envelope.Rate, burst
+		}
+	}
+
+	fluid := math.NaN()
+	if q.bounded {
+		b := q.bound
+		q.line.advance(&b, p.now)
+		fluid = q.line.advance(&b, tick.Start+p.Plan.Lag()).fluid
+	}
+	p.Plan.Compile(q.Queue, envelope, fluid, class)
+	if !q.bounded {
+		class.MinRemoval = 0
+	}
+	if !known {
+		class.Envelope, class.ShedCap, class.MinRemoval = math.NaN(), 0, 0
+	}
+	// The slack absorbs floating-point error in a bound held exactly at its cap.
+	if class.Backlog > class.QMax+1e-6 {
+		tick.Overfull = true
+	}
+}
+
+// rateCap is the share of the port that q may use now.
+func (p *Port) rateCap(q *queueState) float64 {
+	if !q.flagged {
+		return q.Cap
+	}
+	// A flag never takes a class below its floor, rounding included.
+	floor := q.Floor/p.kappa.value + p.Plan.RateStep/p.Plan.Rate
+	return min(q.Cap, max(q.FlaggedCap, floor))
+}
+
+// alarm says how an action that bypassed the operator breaks the certificate.
+func alarm(tick *Tick) error {
+	for i := range tick.Problem.Classes {
+		if class := &tick.Problem.Classes[i]; math.IsNaN(class.Backlog) || math.IsNaN(class.Envelope) {
+			return nil // nothing to judge it by
+		}
+	}
+	if err := certop.Check(&tick.Problem, tick.Result.Service, tick.Result.Shed); err != nil {
+		return err
+	}
+	if tick.Overfull {
+		return errOverfull
+	}
+	return nil
+}
+
+// setting puts one class's action into the switch's terms.
+func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64) queue.Setting {
+	limit := class.Cap
+	if p.Mode == Direct || p.Mode == Monitor {
+		limit = 1
+	}
+	setting := p.Plan.Setting(q.Queue, service, limit)
+
+	// Opening the meter lets in a whole burst, so it stays closed until the
+	// queue has drained. Otherwise a proposer could pump the queue up by
+	// shedding on every other tick.
+	q.gated = shed >= 1 || q.gated && p.Mode == Certify && class.Backlog >= class.QHi && class.ShedCap > 0
+	burst := p.Plan.ShedBurst(q.envelope)
+	if q.gated {
+		admit := class.Envelope - shed
+		if q.BestEffort() {
+			burst = min(burst, admit)
+			admit -= burst
+		}
+		setting.Shed = queue.Meter{Set: true, Limit: queue.Bucket{Rate: int64(admit / p.Plan.Tick.Seconds()), Burst: int64(burst)}}
+	}
+	if q.ECN && p.Mode == Certify && q.view.Backlog >= q.DriftThreshold*p.Plan.Hold(q.Queue, q.envelope)/4 {
+		markBeyond(&setting.Shed, queue.Bucket{Rate: setting.Weight / 2, Burst: int64(burst)}, p.Plan.Rate)
+	}
+	return setting
+}
+
+// markBeyond has meter mark what exceeds budget. Marked bytes still join the
+// queue, so no bound counts on it.
+func markBeyond(meter *queue.Meter, budget queue.Bucket, portRate float64) {
+	if !meter.Set {
+		*meter = queue.Meter{Set: true, Limit: queue.Bucket{Rate: int64(64 * portRate), Burst: openBurst}}
+	}
+	meter.Mark = queue.Bucket{Rate: min(budget.Rate, meter.Limit.Rate), Burst: min(budget.Burst, meter.Limit.Burst)}
+}
+
+// openBurst is the bucket of a shed meter that is set only to mark.
+const openBurst = 1 << 30

@@ -1,0 +1,79 @@
+package control
+
+import (
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/internal/plan"
+)
+
+// Inflow is what neighbours have promised to send to a queue, beyond its own envelope.
+type Inflow struct {
+	plan.Envelope
+	// Missing says that some neighbour's traffic has no bound.
+	Missing bool
+}
+
+// SetInflow sets a class's inflow from the next decision on.
+func (p *Port) SetInflow(class int, inflow Inflow) { p.queues[class].inflow = inflow }
+
+// arrivalHistory measures a class's arrivals tick by tick, for a quantile or
+// hybrid envelope. It is idle for a token bucket.
+type arrivalHistory struct {
+	quantile *certop.Quantile
+	tick     time.Duration
+	// bytes arrived during span, which is less than a tick.
+	bytes float64
+	span  time.Duration
+}
+
+func newArrivalHistory(p *plan.Port, q *plan.Queue) arrivalHistory {
+	if q.Envelope.Kind == config.TokenBucket {
+		return arrivalHistory{}
+	}
+	window := max(1, int(q.Envelope.Window/p.Tick))
+	return arrivalHistory{quantile: certop.NewQuantile(q.Envelope.Quantile, window), tick: p.Tick}
+}
+
+func (h *arrivalHistory) add(bytes float64, span time.Duration) {
+	if h.quantile == nil {
+		return
+	}
+	h.bytes += bytes
+	h.span += span
+	// Samples jitter, so nearly a tick counts as one.
+	if h.span >= h.tick*9/10 {
+		h.quantile.Observe(h.bytes / h.span.Seconds())
+		h.bytes, h.span = 0, 0
+	}
+}
+
+// currentEnvelope returns the bound on q's arrivals for the tick being decided.
+func (p *Port) currentEnvelope(q *queueState) (plan.Envelope, bool) {
+	own, ok := p.ownEnvelope(q)
+	own.Rate += q.inflow.Rate
+	own.Burst += q.inflow.Burst
+	own.Watched += q.inflow.Watched
+	return own, ok && !q.inflow.Missing
+}
+
+func (p *Port) ownEnvelope(q *queueState) (plan.Envelope, bool) {
+	declared := p.Plan.Declared(q.Queue)
+	if q.history.quantile == nil {
+		return declared, true
+	}
+	rate, measured := q.history.quantile.Value()
+	// One packet a tick keeps the first packet of an idle class from being a breach.
+	margin := max(q.Envelope.Margin, p.Plan.Packet/p.Plan.Tick.Seconds())
+	if q.Envelope.Kind == config.Quantile {
+		return p.Plan.Measured(rate + margin), measured
+	}
+	// Near its limit a hybrid is no tighter than the token bucket, which then applies.
+	rate = certop.Hybrid(rate, margin, q.Envelope.MinRate, declared.Rate)
+	narrower := p.Plan.Measured(rate)
+	if !measured || rate >= declared.Rate || p.Plan.Burst(narrower) > p.Plan.Burst(declared)+(declared.Rate-rate)*p.Plan.Tick.Seconds() {
+		return declared, true
+	}
+	return narrower, true
+}

@@ -1,0 +1,237 @@
+package control
+
+import (
+	"math"
+	"time"
+
+	"github.com/p4cert/p4cert/telemetry"
+)
+
+// reading is a sample on the port's clock.
+type reading struct {
+	earliest, latest, stamp time.Duration
+	fields                  telemetry.Fields
+	// Totals wrap as the switch's counters do, so only differences mean anything.
+	depth, sent, dropped, offered, admitted uint64
+}
+
+// stream is one telemetry source's account of one queue.
+type stream struct {
+	source string
+	last   reading
+	// Each of these is a leaky bucket, in bytes: arrivals beyond the envelope's
+	// rate, service owed in this busy period, and bytes sent beyond the ceiling.
+	excess, debt, overrun float64
+}
+
+// interval is the time between two readings of a stream.
+type interval struct {
+	// The readings lie length apart, somewhere within [from, to].
+	from, to, length time.Duration
+	totals
+}
+
+// doubt is the part of [from, to] that lies outside the readings, in seconds.
+func (v *interval) doubt() float64 { return max(0, v.to-v.from-v.length).Seconds() }
+
+// Observe takes in a sample of one of the port's queues. It tests the
+// assumptions behind the unsettled ticks, and tightens the backlog bound.
+func (p *Port) Observe(s *telemetry.Sample) {
+	class := s.Queue.Class
+	q := &p.queues[class]
+	r := reading{
+		earliest: s.Earliest.Sub(p.Origin), latest: s.Latest.Sub(p.Origin), stamp: s.Stamp, fields: s.Fields,
+		depth: s.Depth, sent: s.Sent, dropped: s.Dropped, offered: s.Offered, admitted: s.Admitted,
+	}
+	if r.earliest < p.now-p.patience() {
+		return
+	}
+	if !r.fields.Has(telemetry.Admitted) && r.fields.Has(telemetry.Depth|telemetry.Sent) {
+		r.admitted = r.sent + r.dropped + r.depth
+		r.fields |= telemetry.Admitted
+	}
+
+	var broken Causes
+	st, continues := q.stream(s.Source)
+	if continues && !s.Reset && st.last.earliest >= p.memory() {
+		broken = p.compare(class, st, &r)
+	} else {
+		if continues {
+			broken = Unobserved
+			p.Void(class, st.last.earliest, r.latest, broken)
+		}
+		*st = stream{source: s.Source}
+	}
+	st.last = r
+	if r.fields.Has(telemetry.Depth) {
+		p.tighten(class, &r, broken)
+	} else if broken != 0 {
+		q.doubted = true
+	}
+}
+
+// stream returns the named stream, and whether it was known.
+func (q *queueState) stream(source string) (*stream, bool) {
+	for i := range q.streams {
+		if q.streams[i].source == source {
+			return &q.streams[i], true
+		}
+	}
+	q.streams = append(q.streams, stream{})
+	return &q.streams[len(q.streams)-1], false
+}
+
+// compare tests what happened between a stream's last reading and r, and voids
+// the ticks on which an assumption broke.
+func (p *Port) compare(class int, st *stream, r *reading) (broken Causes) {
+	q, last := &p.queues[class], &st.last
+	v := interval{from: last.earliest, to: r.latest, length: r.stamp - last.stamp}
+	if r.stamp == 0 {
+		v.length = (r.earliest + r.latest - last.earliest - last.latest) / 2
+	}
+	if v.length <= 0 {
+		return 0
+	}
+	v.totals = q.line.totals(v.from, v.to)
+	both := r.fields & last.fields
+
+	if both.Has(telemetry.Offered) {
+		q.view.Offered = float64(r.offered-last.offered) / v.length.Seconds()
+	}
+	if both.Has(telemetry.Admitted) {
+		broken |= p.testArrivals(q, st, &v, max(0, float64(int64(r.admitted-last.admitted))), r.stamp != 0)
+		if last.latest > q.arrivalsSeen+p.patience() || last.earliest > q.arrivalsSeen && q.envelope.Watched > 0 {
+			p.Void(class, q.arrivalsSeen, last.earliest, Unobserved)
+		}
+		q.arrivalsSeen = max(q.arrivalsSeen, r.earliest)
+	}
+	if both.Has(telemetry.Depth | telemetry.Sent) {
+		sent := max(0, float64(int64(r.sent-last.sent)))
+		broken |= p.testService(class, st, &v, sent)
+		if st == q.primary() {
+			p.creditService(class, last.latest, r.latest, sent)
+		}
+	}
+	if both.Has(telemetry.Dropped) && r.dropped != last.dropped {
+		broken |= State // only a full buffer drops, and that is above the cap
+	}
+	p.Void(class, v.from, v.to, broken)
+	return broken
+}
+
+// primary is the first stream that reports service and arrivals. Only it feeds
+// the statistics, so that two sources don't count the same bytes twice.
+func (q *queueState) primary() *stream {
+	best := &q.streams[0]
+	for i := range q.streams {
+		if st := &q.streams[i]; st.last.fields.Has(telemetry.Depth | telemetry.Sent) {
+			return st
+		} else if st.last.fields.Has(telemetry.Admitted) {
+			best = st
+		}
+	}
+	return best
+}
+
+// testArrivals runs the admitted bytes through the envelope's bucket.
+func (p *Port) testArrivals(q *queueState, st *stream, v *interval, admitted float64, stamped bool) Causes {
+	if st == q.primary() {
+		q.view.Arrivals = admitted / v.length.Seconds()
+		if !q.gated {
+			q.history.add(admitted, v.length)
+		}
+	}
+	if v.from < q.trusted {
+		return 0
+	}
+	credit := v.topRate * v.length.Seconds()
+	limit := v.topBurst + p.Plan.Packet - 2*q.envelope.Watched*p.Plan.WatchSpan().Seconds()
+	if !stamped {
+		limit += v.topRate * v.doubt()
+	}
+	// Over a long gap, watched traffic could bunch by more than the margin allows.
+	unseen := q.envelope.Watched * max(0, v.length-p.Plan.WatchSpan()).Seconds()
+	st.excess = max(0, st.excess+admitted-credit+unseen)
+	if st.excess <= limit {
+		return 0
+	}
+	cause := Breach
+	if st.excess-unseen <= limit {
+		cause = Unobserved
+	}
+	st.excess = max(0, min(limit, st.excess-unseen))
+	return cause
+}
+
+// testService compares the bytes sent with the weight and the ceiling.
+func (p *Port) testService(class int, st *stream, v *interval, sent float64) (broken Causes) {
+	// The queue is first in, first out: if bytes from the earlier reading are
+	// still there, it never emptied.
+	if sent < float64(st.last.depth) {
+		owed := max(0, v.service-v.topService*v.doubt())
+		st.debt = max(0, st.debt+owed-sent)
+		if st == p.queues[class].primary() {
+			p.kappa.measure(class, owed, sent, v.length)
+		}
+	} else {
+		st.debt = 0
+		p.kappa.interrupt(class)
+	}
+	st.overrun = max(0, st.overrun+sent-v.allowed)
+	if st.debt > p.Plan.Allowance || st.overrun > p.Plan.CeilingBurst() {
+		st.debt, st.overrun = 0, 0
+		return Tracking
+	}
+	return 0
+}
+
+// creditService shares bytes sent during [from, to] among the ticks.
+func (p *Port) creditService(class int, from, to time.Duration, sent float64) {
+	for _, tick := range p.pending {
+		if overlap := min(to, tick.End) - max(from, tick.Start); overlap > 0 {
+			tick.Served[class] += sent * float64(overlap) / float64(to-from)
+		}
+	}
+}
+
+// tighten carries the queue's bound up to a depth reading and takes the lower
+// of the two. Every moment of a valid tick lies under such a carried bound.
+func (p *Port) tighten(class int, r *reading, broken Causes) {
+	q, depth := &p.queues[class], float64(r.depth)
+	if r.latest <= q.bound.at && q.bounded {
+		// Another source has already told of a later moment.
+		if depth > q.QMax {
+			p.Void(class, r.earliest, r.latest+1, State)
+		}
+		return
+	}
+	q.view.Backlog = depth
+
+	// The reading may have been taken at the start of its window.
+	window := q.line.totals(r.earliest, r.latest)
+	now := &q.line[q.line.index(r.latest)]
+	fresh := bound{at: r.latest, contract: depth + window.growth + now.burst, gate: math.Inf(1)}
+
+	if q.bounded {
+		from := q.bound.at
+		overlap := window.topService * max(0, from-r.earliest).Seconds()
+		before := q.line.advance(&q.bound, r.earliest)
+		during := q.line.advance(&q.bound, r.latest)
+		if depth > min(q.QMax, during.backlog+overlap+p.Plan.Allowance) {
+			broken |= State
+			p.Void(class, from, r.latest, State)
+		} else if max(before.backlog, during.backlog)+p.Plan.Allowance > q.QMax+1e-6 {
+			p.Void(class, from, r.latest, State)
+		}
+		if broken == 0 && !q.doubted {
+			fresh.contract, fresh.gate = min(fresh.contract, q.bound.contract), q.bound.gate
+		}
+	} else {
+		p.Void(class, q.depthSeen, r.latest, Unobserved)
+	}
+	if !math.IsInf(now.gateRate, 1) {
+		fresh.gate = min(fresh.gate, depth+window.growth+2*now.gateBurst)
+	}
+	q.bound, q.bounded, q.doubted = fresh, r.earliest >= q.trusted, false
+	q.depthSeen = max(q.depthSeen, r.earliest)
+}

@@ -1,0 +1,201 @@
+// Package control is one port's share of the tick loop: it bounds the backlog
+// from samples and confirmed writes, decides each tick, and settles verdicts.
+//
+// It has no clock, goroutine or I/O, so that the agent and the simulator run
+// the same code. In each tick the caller calls Advance, Observe for each new
+// sample, Settle, Decide and Wrote, in that order. docs/live-ports.md has the
+// reasoning.
+package control
+
+import (
+	"math"
+	"time"
+
+	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Options configure a Port.
+type Options struct {
+	Mode Mode
+	// DryRun says that decisions are never written, so none is certified.
+	DryRun bool
+	// Origin is the start of tick 0. All other times count from it.
+	Origin time.Time
+}
+
+// Port controls one egress port. It is not safe for concurrent use.
+type Port struct {
+	Plan *plan.Port
+	Options
+
+	now    time.Duration
+	queues []queueState
+	solver certop.Solver
+	kappa  kappaWatch
+	// next is the first tick not yet decided or missed.
+	next int64
+	// pending ticks await their verdict, oldest first; spare ones await reuse.
+	pending, spare []*Tick
+}
+
+// queueState is what a Port knows of one queue.
+type queueState struct {
+	*plan.Queue
+	line     timeline
+	holdSafe queue.Setting
+	// heard is when the last confirmed write began. The switch may apply
+	// hold-safe once it has heard nothing for long enough.
+	heard    time.Duration
+	heldSafe bool
+	// trusted is the time from which the contract meter is known to have been
+	// in force, without a refill.
+	trusted time.Duration
+
+	// bound is valid where bounded is set. It is doubted, and so not carried past
+	// the next depth sample, when a source without depth saw an assumption break.
+	bound            bound
+	bounded, doubted bool
+	// Samples have told the depth up to depthSeen and the arrivals up to arrivalsSeen.
+	depthSeen, arrivalsSeen time.Duration
+	streams                 []stream
+	view                    View
+
+	envelope plan.Envelope
+	history  arrivalHistory
+	inflow   Inflow
+	flagged  bool
+	// gated says that the last decision had the shed meter closed.
+	gated bool
+}
+
+const never = time.Duration(math.MaxInt64 / 2)
+
+// New returns the controller for a planned port.
+func New(p *plan.Port, options Options) *Port {
+	port := &Port{Plan: p, Options: options, queues: make([]queueState, len(p.Queues))}
+	port.kappa = newKappaWatch(p)
+	for i, holdSafe := range p.HoldSafe() {
+		q := &port.queues[i]
+		*q = queueState{Queue: &p.Queues[i], line: newTimeline(), holdSafe: holdSafe, heldSafe: true, trusted: never}
+		q.history = newArrivalHistory(p, q.Queue)
+		if options.DryRun {
+			q.trusted = 0
+		}
+	}
+	return port
+}
+
+// patience is how long a port waits for telemetry: a bound with no newer
+// sample is dropped, and a tick with none is void.
+func (p *Port) patience() time.Duration {
+	return max(3*p.Plan.Tick, 3*p.Plan.Switch.SampleInterval)
+}
+
+// Advance moves the port's clock to now, and counts the ticks that passed
+// without a decision.
+func (p *Port) Advance(now time.Duration) {
+	p.now = now
+	for current := int64(now / p.Plan.Tick); p.next < current; {
+		tick := p.begin(p.next)
+		tick.Missed, tick.Causes = true, Late
+	}
+	for i := range p.queues {
+		q := &p.queues[i]
+		p.allowForSilence(q, now)
+		if q.bounded && now-q.bound.at > p.patience() {
+			q.bounded = false
+		}
+		q.line.forget(p.memory())
+	}
+}
+
+// memory is the earliest time that the timelines still describe.
+func (p *Port) memory() time.Duration { return p.now - 2*p.patience() }
+
+// begin adds tick index to the pending ones.
+func (p *Port) begin(index int64) *Tick {
+	var tick *Tick
+	if n := len(p.spare); n > 0 {
+		tick, p.spare = p.spare[n-1], p.spare[:n-1]
+	} else {
+		n := len(p.queues)
+		tick = &Tick{Settings: make([]queue.Setting, n), Served: make([]float64, n), ClassCauses: make([]Causes, n)}
+	}
+	start := time.Duration(index) * p.Plan.Tick
+	*tick = Tick{
+		Port: p.Plan.Config.Number, Index: index, Start: start, End: start + p.Plan.Tick,
+		Problem: tick.Problem, Result: tick.Result, Settings: tick.Settings, Served: tick.Served, ClassCauses: tick.ClassCauses,
+	}
+	clear(tick.Served)
+	clear(tick.ClassCauses)
+	p.pending = append(p.pending, tick)
+	p.next = index + 1
+	return tick
+}
+
+// Void gives cause to every unsettled tick that overlaps [from, to].
+func (p *Port) Void(class int, from, to time.Duration, cause Causes) {
+	for _, tick := range p.pending {
+		if tick.End > from && tick.Start < to {
+			tick.Causes |= cause
+			tick.ClassCauses[class] |= cause
+		}
+	}
+}
+
+// Settle passes each tick whose verdict is now known to report, in order. The
+// Tick is reused once report returns.
+func (p *Port) Settle(report func(*Tick)) {
+	settled := 0
+	for _, tick := range p.pending {
+		overdue := p.now > tick.End+p.patience()
+		if !p.observed(tick, overdue) && !overdue {
+			break
+		}
+		p.kappa.count(tick)
+		report(tick)
+		settled++
+	}
+	p.spare = append(p.spare, p.pending[:settled]...)
+	p.pending = p.pending[:copy(p.pending, p.pending[settled:])]
+}
+
+// observed reports whether samples cover tick. If final, it voids the tick where they don't.
+func (p *Port) observed(tick *Tick, final bool) bool {
+	all := true
+	for i := range p.queues {
+		q := &p.queues[i]
+		if q.depthSeen >= tick.End && (q.envelope.Watched == 0 || q.arrivalsSeen >= tick.End) {
+			continue
+		}
+		all = false
+		if final {
+			p.Void(i, tick.Start, tick.End, Unobserved)
+		}
+	}
+	return all
+}
+
+// View is what a proposer or an operator may know of a queue.
+type View struct {
+	// Backlog is the newest measured depth, in bytes.
+	Backlog float64
+	// Arrivals is the rate at which bytes last joined the queue, Offered the
+	// rate before the meters, and Envelope the rate assumed, in bytes per second.
+	Arrivals, Offered, Envelope float64
+	Flagged                     bool
+}
+
+// View describes a class's queue.
+func (p *Port) View(class int) View {
+	q := &p.queues[class]
+	view := q.view
+	view.Offered = max(view.Offered, view.Arrivals)
+	view.Envelope, view.Flagged = q.envelope.Rate, q.flagged
+	return view
+}
+
+// Flag puts a class under its flagged cap from the next decision, or lifts that.
+func (p *Port) Flag(class int, flagged bool) { p.queues[class].flagged = flagged }

@@ -1,0 +1,209 @@
+package control
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/agent/propose"
+	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/telemetry"
+)
+
+// Hooks let another part of the agent follow the loop or feed it. Any may be
+// nil. They run inside the tick, so they must not block, and they must not keep
+// a Tick after they return.
+type Hooks struct {
+	// Prepare runs before each decision, when the samples have been taken in.
+	Prepare func(*Switch)
+	// Written runs after each write, with one Tick for each port.
+	Written func(*Switch, []*Tick)
+	// Settled runs for each tick of each port, once its verdict is known.
+	Settled func(*Switch, *Tick)
+}
+
+// Switch controls all certified ports of one switch. It is not safe for
+// concurrent use.
+type Switch struct {
+	Config *config.Switch
+	Options
+	Ports   []*Port
+	Summary Summary
+
+	hooks    []Hooks
+	byNumber map[int]int
+	now      time.Duration
+	// decided holds each port's newest decision.
+	decided  []*Tick
+	executed []propose.Port
+	proposed []*propose.PortProposal
+}
+
+// NewSwitch returns the controller for a switch's planned ports.
+func NewSwitch(sw *config.Switch, plans []*plan.Port, options Options, hooks ...Hooks) *Switch {
+	s := &Switch{
+		Config: sw, Options: options, Summary: NewSummary(), hooks: hooks, byNumber: map[int]int{},
+		decided: make([]*Tick, len(plans)), executed: make([]propose.Port, len(plans)), proposed: make([]*propose.PortProposal, len(plans)),
+	}
+	for i, p := range plans {
+		s.Ports = append(s.Ports, New(p, options))
+		s.byNumber[p.Config.Number] = i
+		s.executed[i].Classes = make([]propose.Class, len(p.Queues))
+	}
+	return s
+}
+
+// Port returns the controller of a port, or nil if the port isn't certified.
+func (s *Switch) Port(number int) *Port {
+	if i, ok := s.byNumber[number]; ok {
+		return s.Ports[i]
+	}
+	return nil
+}
+
+// Now is the time given to the last Update.
+func (s *Switch) Now() time.Duration { return s.now }
+
+// Update moves the clock to now, takes in the samples that have come, and
+// settles the ticks that they cover.
+func (s *Switch) Update(now time.Duration, samples []telemetry.Sample) {
+	s.now = now
+	for _, port := range s.Ports {
+		port.Advance(now)
+	}
+	var port *Port
+	for i := range samples {
+		id := samples[i].Queue
+		if port == nil || port.Plan.Config.Number != id.Port {
+			port = s.Port(id.Port)
+		}
+		if port != nil && id.Class >= 0 && id.Class < len(port.queues) {
+			port.Observe(&samples[i])
+		}
+	}
+	for _, port := range s.Ports {
+		port.Settle(s.settled)
+	}
+	for _, h := range s.hooks {
+		if h.Prepare != nil {
+			h.Prepare(s)
+		}
+	}
+}
+
+func (s *Switch) settled(tick *Tick) {
+	s.Summary.Add(tick, s.Mode)
+	for _, h := range s.hooks {
+		if h.Settled != nil {
+			h.Settled(s, tick)
+		}
+	}
+}
+
+// Describe fills in what a proposer may see, reusing o's memory.
+func (s *Switch) Describe(o *propose.Observation) {
+	o.Switch = s.Config.Name
+	if len(o.Ports) != len(s.Ports) {
+		o.Ports = make([]propose.Port, len(s.Ports))
+	}
+	for i, port := range s.Ports {
+		p, out := port.Plan, &o.Ports[i]
+		o.Tick, o.TickSeconds = int64(s.now/p.Tick), p.Tick.Seconds()
+		out.Port, out.Capacity, out.Status = p.Config.Number, p.Rate, s.executed[i].Status
+		out.Classes = append(out.Classes[:0], s.executed[i].Classes...)
+		for c := range out.Classes {
+			q, class, view := &port.queues[c], &out.Classes[c], port.View(c)
+			class.Name, class.MaxBacklog, class.Share = q.Name, q.QMax, q.Share
+			class.Backlog, class.Arrivals, class.Offered, class.Envelope = view.Backlog, view.Arrivals, view.Offered, view.Envelope
+			class.Floor, class.Cap, class.Flagged = q.Floor*p.Rate, port.rateCap(q)*p.Rate, view.Flagged
+		}
+	}
+}
+
+// Validate says why a proposal can't be used. Finite numbers out of range are
+// no error: they are clamped.
+func (s *Switch) Validate(proposal *propose.Proposal) error {
+	if proposal == nil {
+		return errors.New("there is no proposal")
+	}
+	clear(s.proposed)
+	for i := range proposal.Ports {
+		given := &proposal.Ports[i]
+		at, ok := s.byNumber[given.Port]
+		if !ok {
+			return fmt.Errorf("port %d is not a certified port of %s", given.Port, s.Config.Name)
+		}
+		if s.proposed[at] != nil {
+			return fmt.Errorf("port %d is named twice", given.Port)
+		}
+		s.proposed[at] = given
+		err := validateList("rates", given.Rates, s.Ports[at].Plan)
+		if err == nil && given.Shed != nil {
+			err = validateList("shed", given.Shed, s.Ports[at].Plan)
+		}
+		if err != nil {
+			return fmt.Errorf("port %d: %w", given.Port, err)
+		}
+	}
+	for i, given := range s.proposed {
+		if given == nil {
+			return fmt.Errorf("port %d is left out", s.Ports[i].Plan.Config.Number)
+		}
+	}
+	return nil
+}
+
+func validateList(name string, values []float64, p *plan.Port) error {
+	if len(values) != len(p.Queues) {
+		return fmt.Errorf("%s has %d numbers for %d classes", name, len(values), len(p.Queues))
+	}
+	for i, v := range values {
+		if math.IsNaN(v) || math.IsInf(v, 0) {
+			return fmt.Errorf("%s gives %v for %s", name, v, p.Queues[i].Name)
+		}
+	}
+	return nil
+}
+
+// Decide chooses every port's action for the current tick, from a proposal that
+// Validate has just accepted. The error is a port's that got the hold-safe
+// action because its problem couldn't be solved; the Ticks are good regardless.
+func (s *Switch) Decide(proposal *propose.Proposal) (ticks []*Tick, err error) {
+	for i := range proposal.Ports {
+		given := &proposal.Ports[i]
+		at := s.byNumber[given.Port]
+		tick, failure := s.Ports[at].Decide(given.Rates, given.Shed)
+		if failure != nil {
+			err = failure
+		}
+		s.decided[at] = tick
+
+		perSecond := 1 / s.Ports[at].Plan.Tick.Seconds()
+		if s.Mode == Certify {
+			s.executed[at].Status = tick.Result.Status.String()
+		}
+		for c := range s.executed[at].Classes {
+			class, service := &s.executed[at].Classes[c], tick.Result.Service[c]
+			class.Rate, class.Shed = service*perSecond, tick.Result.Shed[c]*perSecond
+			class.Correction = (service - tick.Problem.Classes[c].Service) * perSecond
+		}
+	}
+	return s.decided, err
+}
+
+// Wrote records the write of the last decision, with one Outcome for each
+// queue, port by port.
+func (s *Switch) Wrote(start, done time.Duration, outcomes []Outcome) {
+	for i, port := range s.Ports {
+		n := len(port.queues)
+		port.Wrote(s.decided[i], start, done, outcomes[:n])
+		outcomes = outcomes[n:]
+	}
+	for _, h := range s.hooks {
+		if h.Written != nil {
+			h.Written(s, s.decided)
+		}
+	}
+}

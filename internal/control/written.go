@@ -1,0 +1,88 @@
+package control
+
+import (
+	"math"
+	"time"
+
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Outcome is how the write of one queue's Setting ended.
+type Outcome struct {
+	// Failed says that any part of the Setting may or may not be in force.
+	Failed bool
+	// ContractWritten and ShedWritten say that a meter may have been refilled.
+	ContractWritten, ShedWritten bool
+}
+
+// Wrote records that tick's Settings were written between start and done, with
+// one Outcome for each class.
+func (p *Port) Wrote(tick *Tick, start, done time.Duration, outcomes []Outcome) {
+	tick.Confirmed = done
+	for i, outcome := range outcomes {
+		q, setting := &p.queues[i], &tick.Settings[i]
+		p.allowForSilence(q, done)
+		p.weaken(q, start, setting)
+		if outcome.ShedWritten && closed(setting.Shed) {
+			q.line.since(done)[0].refill += float64(setting.Shed.Limit.Burst)
+		}
+		if outcome.ContractWritten {
+			// Before this write the meter may have let anything in.
+			q.trusted, q.bounded = never, false
+		}
+		if outcome.Failed || done > tick.Start+p.Plan.Switch.WriteDeadline {
+			tick.Causes |= Late
+			tick.ClassCauses[i] |= Late
+		}
+		if !outcome.Failed {
+			p.establish(q, done, setting)
+			q.heard, q.heldSafe, q.trusted = start, false, min(q.trusted, done)
+		}
+	}
+}
+
+func closed(m queue.Meter) bool { return m.Set && m.Limit.Burst < openBurst }
+
+// allowForSilence accounts for a switch that may have applied hold-safe by now.
+func (p *Port) allowForSilence(q *queueState, now time.Duration) {
+	if at := q.heard + p.Plan.Switch.Silence; !q.heldSafe && now >= at {
+		p.weaken(q, at, &q.holdSafe)
+		q.heldSafe = true
+	}
+}
+
+// weaken records that from t either setting or what came before may be in
+// force, part by part.
+func (p *Port) weaken(q *queueState, t time.Duration, setting *queue.Setting) {
+	service, gateRate, gateBurst := p.relied(setting)
+	for i, future := 0, q.line.since(t); i < len(future); i++ {
+		s := &future[i]
+		s.service, s.ceiling = min(s.service, service), max(s.ceiling, float64(setting.Ceiling))
+		s.gateRate, s.gateBurst = max(s.gateRate, gateRate), max(s.gateBurst, gateBurst)
+	}
+}
+
+// establish records that setting was in force at t.
+func (p *Port) establish(q *queueState, t time.Duration, setting *queue.Setting) {
+	service, gateRate, gateBurst := p.relied(setting)
+	future := q.line.since(t)
+	for i := range future {
+		s := &future[i]
+		s.ceiling, s.gateRate, s.gateBurst = float64(setting.Ceiling), gateRate, gateBurst
+	}
+	if old := future[0].service; service > old {
+		future = q.line.since(t + p.Plan.RaiseLag(old/p.kappa.value))
+	}
+	for i := range future {
+		future[i].service = service
+	}
+}
+
+// relied returns what a bound may take from setting.
+func (p *Port) relied(setting *queue.Setting) (service, gateRate, gateBurst float64) {
+	service = p.kappa.value * float64(setting.Weight)
+	if !closed(setting.Shed) {
+		return service, math.Inf(1), 0
+	}
+	return service, float64(setting.Shed.Limit.Rate), float64(setting.Shed.Limit.Burst)
+}

@@ -1,0 +1,104 @@
+package plan
+
+import (
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/certop"
+)
+
+// Envelope bounds a queue's arrivals: at most Burst + Rate·t in any time t.
+type Envelope struct {
+	Rate, Burst float64
+	// Watched is the part of Rate that no meter enforces. It is an assumption,
+	// which telemetry must confirm.
+	Watched float64
+}
+
+// Declared is the widest envelope that the topology gives q. A purely measured
+// envelope has no rate until there is traffic.
+func (p *Port) Declared(q *Queue) Envelope {
+	if q.Envelope.Kind == config.Quantile {
+		return p.Measured(0)
+	}
+	e := Envelope{Rate: q.Envelope.Rate, Burst: q.Envelope.Burst}
+	if !q.Envelope.Enforce {
+		e.Watched = e.Rate
+	}
+	return e
+}
+
+// Measured is the envelope of a class whose arrivals stay within rate in each
+// tick, and may all come in one half of it.
+func (p *Port) Measured(rate float64) Envelope {
+	return Envelope{Rate: rate, Burst: rate*p.Tick.Seconds()/2 + p.Packet, Watched: rate}
+}
+
+// WatchSpan is the longest time between samples that still confirms an envelope.
+func (p *Port) WatchSpan() time.Duration { return p.Switch.SampleInterval * 3 / 2 }
+
+// Burst is the largest burst that can reach the queue under e. Samples can't
+// see how watched traffic bunches between them, at either end of a window.
+func (p *Port) Burst(e Envelope) float64 {
+	return e.Burst + e.Rate*p.Jitter.Seconds() + 2*e.Watched*p.WatchSpan().Seconds()
+}
+
+// ShedBurst is the bucket of the meter that sheds from e.
+func (p *Port) ShedBurst(e Envelope) float64 {
+	return max(2*p.Packet, e.Rate*p.Tick.Seconds()/16)
+}
+
+// margin is how far the true backlog can rise above the fluid one, which sees
+// arrivals at the envelope's rate and service at exactly κ times the weight.
+func (p *Port) margin(q *Queue, e Envelope) float64 {
+	margin := p.Burst(e) + p.Allowance
+	if q.Shed > 0 {
+		// While service and shedding trade places, neither can be counted on.
+		margin += e.Rate*p.Lag().Seconds() + p.ShedBurst(e)
+	}
+	return margin
+}
+
+// reopening is how far the fluid backlog can jump while q is shed: the
+// contract's bucket fills meanwhile, and the shed meter has a bucket too.
+func (p *Port) reopening(q *Queue, e Envelope) float64 {
+	if q.Shed == 0 {
+		return 0
+	}
+	return p.Burst(e) + p.ShedBurst(e)
+}
+
+// LeastCap is the smallest backlog cap that q can keep under e.
+func (p *Port) LeastCap(q *Queue, e Envelope) float64 {
+	return p.margin(q, e) + p.reopening(q, e)
+}
+
+// Hold is the fluid backlog that the operator doesn't let q pass. It leaves a
+// reserve under the cap, so that the cap also outlasts a stalled agent until
+// the switch applies hold-safe.
+func (p *Port) Hold(q *Queue, e Envelope) float64 {
+	room := q.QMax - p.margin(q, e)
+	stall := max(0, p.Switch.Silence-p.Tick-p.Switch.WriteDeadline).Seconds()
+	reserve := min(room/2, max(0, e.Rate-q.Floor*p.Rate)*stall)
+	return max(0, room-max(reserve, p.reopening(q, e)))
+}
+
+// Compile fills in class for a tick in which q arrives within e, and whose
+// fluid backlog is at most fluid until the action is in force.
+func (p *Port) Compile(q *Queue, e Envelope, fluid float64, class *certop.Class) {
+	margin, hold := p.margin(q, e), p.Hold(q, e)
+	class.Envelope = e.Rate * p.Tick.Seconds()
+	class.Backlog = margin + fluid
+	class.QHi = margin + max(1, q.DriftThreshold*hold)
+	class.ShedCap = min(1, q.Shed) * class.Envelope
+	if q.Shed > 0 && !q.BestEffort() {
+		// Each write refills the shed meter. A best-effort class pays for that
+		// with more shedding; any other must be served the difference.
+		class.Epsilon += p.ShedBurst(e)
+	}
+	// The action may land at once and last until the next is in force, so the
+	// room left is spread over a tick plus the lag. This never asks for more
+	// than the envelope, which is what keeps a feasible port feasible.
+	span := 1 + p.Lag().Seconds()/p.Tick.Seconds()
+	class.MinRemoval = max(0, class.Envelope-max(0, hold-fluid)/span)
+}

@@ -1,0 +1,77 @@
+package plan
+
+import (
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Platform is what a port's scheduler can be trusted to do.
+type Platform struct {
+	// Over any part of a busy period, a class gets at least Kappa times its
+	// weight, less Allowance bytes.
+	Kappa, Allowance float64
+	// MinRate is the least weight that a queue is given, and RateStep the grid
+	// of weights.
+	MinRate, RateStep float64
+	// LateRaise says that a higher weight takes effect one packet time, at the
+	// old weight, after it is written.
+	LateRaise bool
+	// Jitter is how long packets may be held between the meters and the queue,
+	// to arrive there bunched.
+	Jitter time.Duration
+	// Virtual says that the queue only counts bytes and holds no packet.
+	Virtual bool
+}
+
+func platformOf(p *Port) Platform {
+	classes := float64(len(p.Config.Classes))
+	platform := Platform{Kappa: 1, MinRate: p.Rate / 200, RateStep: queue.RateStep}
+	switch p.Switch.Target {
+	case config.Embedded:
+		platform.Allowance = p.Packet * max(4, classes/2+1)
+	case config.BMv2:
+		platform.Allowance, platform.Virtual = p.Packet, true
+	case config.BMv2HTB:
+		platform.Kappa = 0.95
+		platform.Allowance = 3*p.Packet + p.Rate*0.002
+		platform.MinRate = min(2*p.Packet/p.Tick.Seconds(), p.Rate/(2*classes))
+		platform.LateRaise = true
+		platform.Jitter = 5 * time.Millisecond
+	}
+	if p.Config.Kappa > 0 {
+		platform.Kappa = p.Config.Kappa
+	}
+	if p.Config.Allowance > 0 {
+		platform.Allowance = p.Config.Allowance
+	}
+	return platform
+}
+
+// RaiseLag is how long after its confirmation a raise from weight takes effect.
+func (p *Port) RaiseLag(weight float64) time.Duration {
+	if !p.LateRaise {
+		return 0
+	}
+	return time.Duration(p.Packet / max(weight, p.MinRate) * float64(time.Second))
+}
+
+// Lag is how far into a tick its action is sure to be in force.
+func (p *Port) Lag() time.Duration { return p.Switch.WriteDeadline + p.RaiseLag(0) }
+
+// preset holds the defaults that a class's preset stands for.
+type preset struct {
+	threshold float64 // where draining starts, as a share of the room under the cap
+	margin    float64 // ε, as a share of the port's rate
+	delay     time.Duration
+}
+
+var presets = map[config.Preset]preset{
+	config.PresetLatency:    {threshold: 0.25, margin: 0.04, delay: 50 * time.Millisecond},
+	config.PresetDefault:    {threshold: 0.5, margin: 0.02, delay: 100 * time.Millisecond},
+	config.PresetThroughput: {threshold: 0.9, margin: 0.01, delay: 250 * time.Millisecond},
+}
+
+// CeilingBurst is how many bytes a shaper may send beyond its ceiling.
+func (p *Port) CeilingBurst() float64 { return p.Allowance + 2*p.Packet }

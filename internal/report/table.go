@@ -1,0 +1,132 @@
+package report
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/units"
+)
+
+var modeTitles = map[control.Mode]string{
+	control.Certify: "with p4cert",
+	control.Direct:  "without p4cert",
+	control.Monitor: "monitored only",
+	control.Clip:    "clipped only",
+}
+
+// Print writes runs of one topology side by side.
+func Print(w io.Writer, runs ...*Report) error {
+	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
+	row := func(name, promise string, cell func(*Report) string) {
+		cells := []string{name, promise}
+		for _, r := range runs {
+			cells = append(cells, cell(r))
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
+	}
+	blank := func(*Report) string { return "" }
+
+	row("", "promise", func(r *Report) string { return modeTitles[r.Mode] })
+	first := runs[0].Queues
+	manyPorts := first[0].Switch != first[len(first)-1].Switch || first[0].Port != first[len(first)-1].Port
+	for i, q := range first {
+		name, bound := q.Class, ""
+		if manyPorts {
+			name = fmt.Sprintf("%s:%d %s", q.Switch, q.Port, q.Class)
+		}
+		if q.DelayBoundMs != nil {
+			bound = "at most " + milliseconds(*q.DelayBoundMs)
+		}
+		row(name, "", blank)
+		row("  longest queue", "at most "+units.FormatSize(q.QMax), func(r *Report) string {
+			return units.FormatSize(float64(r.Queues[i].PeakBacklog)) + broken(r.Queues[i].CapOverruns > 0)
+		})
+		row("  delay, 99th percentile", bound, func(r *Report) string {
+			delay := r.Queues[i].DelayP99Ms
+			return milliseconds(delay) + broken(q.DelayBoundMs != nil && delay > *q.DelayBoundMs)
+		})
+		row("  delivered", "", func(r *Report) string { return delivered(r, &r.Queues[i]) })
+	}
+	row("", "", blank)
+	row("busiest link in use", "", func(r *Report) string { return fmt.Sprintf("%.1f%%", 100*r.Utilisation) })
+	row("promises broken", "", func(r *Report) string { return fmt.Sprintf("%d times", r.Violations()) })
+	row("valid ticks", "", validTicks)
+	row("false certificates", "none", func(r *Report) string {
+		if r.Mode != control.Certify {
+			return "-"
+		}
+		return fmt.Sprint(r.FalseCertificates) + broken(r.FalseCertificates > 0)
+	})
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	for _, r := range runs {
+		if rest := Shortfall(r.Summary); r.Mode == control.Certify && rest != "" {
+			fmt.Fprintf(w, "\nTicks that were not valid: %s.\n", rest)
+		}
+	}
+	_, err := fmt.Fprint(w, `
+Queues and delays are the switch's own record. A tick is valid when p4cert
+certified its settings and telemetry then confirmed its assumptions. A false
+certificate would be a valid tick on which a promise was broken all the same.
+`)
+	return err
+}
+
+func broken(is bool) string {
+	if is {
+		return "  BROKEN"
+	}
+	return ""
+}
+
+func milliseconds(ms float64) string {
+	return units.FormatDuration(time.Duration(ms * float64(time.Millisecond)))
+}
+
+func delivered(r *Report, q *Queue) string {
+	text := units.FormatRate(float64(q.DeliveredBytes) / r.Seconds)
+	if q.DroppedBytes > 0 {
+		text += fmt.Sprintf(", %.1f%% dropped", 100*float64(q.DroppedBytes)/float64(q.DroppedBytes+q.DeliveredBytes))
+	}
+	return text
+}
+
+func validTicks(r *Report) string {
+	switch r.Mode {
+	case control.Certify:
+		return fmt.Sprintf("%d of %d (%.1f%%)", r.Valid, r.Ticks, 100*r.ValidShare())
+	case control.Monitor:
+		return fmt.Sprintf("- (alarms on %d of %d)", r.Alarms, r.Ticks)
+	}
+	return "-"
+}
+
+// Shortfall lists why ticks were not valid, or is empty if all were.
+func Shortfall(s control.Summary) string {
+	var parts []string
+	for _, status := range slices.Sorted(maps.Keys(s.Statuses)) {
+		if words, ok := statusWords[status]; ok {
+			parts = append(parts, fmt.Sprintf("%d %s", s.Statuses[status], words))
+		}
+	}
+	for _, cause := range slices.Sorted(maps.Keys(s.Void)) {
+		parts = append(parts, fmt.Sprintf("%d void (%s)", s.Void[cause], cause))
+	}
+	if s.Missed > 0 {
+		parts = append(parts, fmt.Sprintf("%d missed", s.Missed))
+	}
+	return strings.Join(parts, ", ")
+}
+
+var statusWords = map[string]string{
+	"MISSING_STATEBOUND": "waiting for telemetry",
+	"MISSING_ENVELOPE":   "waiting for an envelope",
+	"INFEASIBLE":         "infeasible",
+}

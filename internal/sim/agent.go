@@ -1,0 +1,152 @@
+package sim
+
+import (
+	"context"
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/agent/propose"
+	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/dataplane"
+	"github.com/p4cert/p4cert/queue"
+	"github.com/p4cert/p4cert/telemetry"
+)
+
+// Agent is one switch's simulated agent.
+type Agent struct {
+	Control *control.Switch
+	Switch  *dataplane.Switch
+	Faults
+
+	sim         *Sim
+	proposer    propose.Proposer
+	static      propose.Proposer
+	observation propose.Observation
+	writing     bool
+	// inbox holds the samples that have arrived, and arrival is when the newest
+	// of those on their way will.
+	inbox   []telemetry.Sample
+	arrival time.Duration
+	stats   []dataplane.Stat
+	totals  []uint64
+}
+
+// Faults are conditions that a caller may switch on and off between runs.
+type Faults struct {
+	// Frozen stops the agent's ticks.
+	Frozen bool
+	// Blind loses every sample.
+	Blind bool
+	// FailingWrites makes each write land in part and then fail.
+	FailingWrites bool
+}
+
+func (s *Sim) startSwitch(sw *config.Switch) {
+	device := s.Network.Switch(sw.Name)
+	loadTables(device)
+	plans := s.Bench.Plans[sw.Name]
+	if len(plans) == 0 {
+		return
+	}
+	hooks := []control.Hooks{s.Bench.Hooks()}
+	if s.options.Hooks != nil {
+		hooks = append(hooks, s.options.Hooks(sw)...)
+	}
+	// Agents tick apart, and samples keep their own phase.
+	tick := s.options.Topology.Tick
+	phase := s.upTo(tick - 1)
+	a := &Agent{sim: s, Switch: device, proposer: s.options.Proposer(sw), static: propose.Static()}
+	a.Control = control.NewSwitch(sw, plans, control.Options{Mode: s.options.Mode, Origin: Origin.Add(phase)}, hooks...)
+	s.Agents = append(s.Agents, a)
+	s.every(phase, tick, a.tick)
+	s.every(s.upTo(sw.SampleInterval), sw.SampleInterval, a.sample)
+}
+
+// loadTables does what the agent's session does on connecting.
+func loadTables(device *dataplane.Switch) {
+	device.LoadTopologyRoutes()
+	for _, port := range device.Config().Ports {
+		_ = device.SetTransit(port.Number, false) // the port exists
+	}
+}
+
+func (a *Agent) now() time.Duration { return Origin.Add(a.sim.Now()).Sub(a.Control.Origin) }
+
+// sample reads the queues and sends the readings on their way, in order.
+func (a *Agent) sample() {
+	if a.Blind {
+		return
+	}
+	taken := Origin.Add(a.sim.Now())
+	a.stats = a.Switch.Stats(a.stats[:0])
+	if a.totals == nil {
+		a.totals = make([]uint64, len(a.stats))
+	}
+	samples := make([]telemetry.Sample, len(a.stats))
+	for i, stat := range a.stats {
+		total := stat.Sent.Bytes + stat.TailDropped.Bytes + stat.Depth
+		samples[i] = telemetry.Sample{
+			Queue: stat.Queue, Source: "sim", Earliest: taken, Latest: taken, Stamp: a.sim.Now() + 1, Reset: total < a.totals[i],
+			Fields: telemetry.Depth | telemetry.Sent | telemetry.Dropped | telemetry.Offered,
+			Depth:  stat.Depth, Sent: stat.Sent.Bytes, Dropped: stat.TailDropped.Bytes, Offered: stat.Offered.Bytes,
+		}
+		a.totals[i] = total
+	}
+	a.arrival = max(a.arrival, a.sim.Now()+a.sim.upTo(a.sim.options.TelemetryDelay))
+	a.sim.After(a.arrival-a.sim.Now(), func() { a.inbox = append(a.inbox, samples...) })
+}
+
+func (a *Agent) tick() {
+	if a.Frozen || a.writing {
+		return
+	}
+	a.Control.Update(a.now(), a.inbox)
+	a.inbox = a.inbox[:0]
+	a.Control.Describe(&a.observation)
+	proposal, err := a.proposer.Propose(context.Background(), &a.observation)
+	if err != nil || a.Control.Validate(proposal) != nil {
+		a.Control.Summary.Replaced++
+		proposal, _ = a.static.Propose(context.Background(), &a.observation) // never fails
+	}
+	ticks, _ := a.Control.Decide(proposal) // a failure shows as an INFEASIBLE tick
+	a.write(ticks)
+}
+
+// write lands the decreases and then the increases, each at its own moment.
+func (a *Agent) write(ticks []*control.Tick) {
+	start, length := a.now(), a.sim.upTo(a.sim.options.WriteDelay)
+	var outcomes []control.Outcome
+	land := func(decrease bool, do func()) {
+		if a.FailingWrites && a.sim.random.IntN(2) == 0 {
+			return
+		}
+		at := a.sim.upTo(length / 2)
+		if !decrease {
+			at += length / 2
+		}
+		a.sim.After(at, do)
+	}
+	a.sim.After(a.sim.upTo(length/2), a.Switch.Heartbeat)
+	for _, tick := range ticks {
+		for class, to := range tick.Settings {
+			id := queue.ID{Port: tick.Port, Class: class}
+			from := a.Switch.Setting(id)
+			outcome := control.Outcome{Failed: a.FailingWrites, ContractWritten: from.Contract != to.Contract, ShedWritten: from.Shed != to.Shed}
+			outcomes = append(outcomes, outcome)
+			// The queue exists and the plan's values are in range, so none of these fails.
+			land(to.Weight < from.Weight, func() { _ = a.Switch.SetWeight(id, to.Weight, to.Ceiling) })
+			if outcome.ContractWritten {
+				land(true, func() { _ = a.Switch.SetMeter(dataplane.ContractMeter, id, to.Contract) })
+			}
+			if outcome.ShedWritten {
+				tighter := to.Shed.Set && (!from.Shed.Set || to.Shed.Limit.Rate < from.Shed.Limit.Rate)
+				land(tighter, func() { _ = a.Switch.SetMeter(dataplane.ShedMeter, id, to.Shed) })
+			}
+		}
+	}
+	a.writing = true
+	a.sim.After(length, func() {
+		a.writing = false
+		a.Control.Wrote(start, a.now(), outcomes)
+	})
+}
