@@ -1,0 +1,47 @@
+// Package setup derives what the agent installs in a switch from the topology.
+package setup
+
+import (
+	"math"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/p4rt"
+)
+
+const ethernetHeader = 14
+
+// Of returns the set-up of sw, whose certified ports have these plans.
+func Of(t *config.Topology, sw *config.Switch, plans []*plan.Port) p4rt.Setup {
+	s := p4rt.Setup{ClassOfDSCP: t.ClassOfDSCP()}
+	for _, r := range sw.Routes {
+		s.Routes = append(s.Routes, p4rt.Route{Prefix: netip.PrefixFrom(r.Host.IP, r.Host.IP.BitLen()), Port: r.Port, MAC: r.Host.MAC})
+	}
+	for _, p := range plans {
+		for i, holdSafe := range p.HoldSafe() {
+			q := &p.Queues[i]
+			s.Queues = append(s.Queues, p4rt.Queue{
+				ID: q.ID, HoldSafe: holdSafe, Virtual: p.Virtual, Buffer: size(q.Buffer), Cap: size(q.QMax),
+			})
+		}
+	}
+	for _, p := range sw.Ports {
+		port := p4rt.Port{Number: p.Number}
+		if i := slices.IndexFunc(t.Switches, func(peer *config.Switch) bool { return peer.Name == p.Peer.Node }); i >= 0 {
+			port.Transit, port.INTPeer = true, usesINT(sw) && usesINT(t.Switches[i])
+		}
+		s.Ports = append(s.Ports, port)
+	}
+	if usesINT(sw) {
+		s.INT = &p4rt.INT{Node: uint32(sw.ID), Interval: max(sw.SampleInterval, time.Millisecond), MTU: t.MaxPacket - ethernetHeader}
+	}
+	return s
+}
+
+func usesINT(sw *config.Switch) bool { return slices.Contains(sw.Telemetry, config.INT) }
+
+// size fits a number of bytes to the pipeline's 32 bits.
+func size(bytes float64) int64 { return int64(min(bytes, math.MaxUint32)) }

@@ -1,0 +1,233 @@
+// Package p4rt is p4cert's P4Runtime client. A Session keeps one switch set
+// up, writes its queues' settings in a safe order, and reads their state.
+package p4rt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+)
+
+const (
+	minBackoff = 20 * time.Millisecond
+	maxBackoff = 250 * time.Millisecond
+	// remindEvery is how often a lasting fault is logged again.
+	remindEvery = 10 * time.Second
+)
+
+var (
+	// ErrNotReady means that the session is disconnected, is a standby, or has
+	// not yet set the switch up. Nothing was sent.
+	ErrNotReady = errors.New("the P4Runtime session is not ready")
+	// ErrReadOnly means that a write was asked of a read-only session.
+	ErrReadOnly = errors.New("the P4Runtime session is read-only")
+	// ErrWithheld means that an increase was not sent, because a decrease on
+	// its port had failed.
+	ErrWithheld = errors.New("increase withheld after a decrease failed")
+)
+
+// Options configures a Session.
+type Options struct {
+	// Address is the server's host and port, or a gRPC target.
+	Address  string
+	DeviceID uint64
+	// DialOptions come after the defaults, which don't encrypt.
+	DialOptions []grpc.DialOption
+	Setup       Setup
+	// Silence is how long the switch waits for a write before it falls back to
+	// hold-safe by itself. Zero means that it never does.
+	Silence time.Duration
+	// ReadOnly loads no pipeline, writes nothing and displaces no controller.
+	// Probes and reports then work only while the switch has no other primary.
+	ReadOnly bool
+	// Log may be nil.
+	Log *zap.Logger
+	// OnReport is given each Telemetry Report that arrives by packet-in. It
+	// must not block, and may be nil.
+	OnReport func([]byte)
+}
+
+// Session is the connection to one switch. Its methods are safe for concurrent use.
+type Session struct {
+	opts Options
+	log  *zap.Logger
+	// nonce is the low half of every election id that this session claims.
+	nonce uint64
+	// term and rank belong to Run: see campaign.
+	term, rank uint64
+
+	setup      atomic.Pointer[Setup]
+	current    atomic.Pointer[link] // nil unless ready
+	standby    atomic.Bool
+	generation atomic.Uint64
+	// writing is held by whoever writes to the switch.
+	writing chan struct{}
+
+	mu         sync.Mutex
+	probers    map[uint8]*prober
+	lastProber uint8
+}
+
+// NewSession checks opts. Nothing is dialled before Run.
+func NewSession(opts Options) (*Session, error) {
+	if opts.Address == "" {
+		return nil, errors.New("the switch has no P4Runtime address")
+	}
+	if opts.Silence < 0 {
+		return nil, fmt.Errorf("a silence of %v is negative", opts.Silence)
+	}
+	if err := opts.Setup.validate(); err != nil {
+		return nil, err
+	}
+	if opts.Log == nil {
+		opts.Log = zap.NewNop()
+	}
+	s := &Session{
+		opts: opts, log: opts.Log.With(zap.String("p4runtime", opts.Address)), nonce: rand.Uint64() | 1<<63,
+		writing: make(chan struct{}, 1), probers: map[uint8]*prober{},
+	}
+	s.setup.Store(&opts.Setup)
+	return s, nil
+}
+
+// Ready reports whether the session is the primary of a switch that is set
+// up, or if it is read-only, whether it can read.
+func (s *Session) Ready() bool { return s.ready() != nil }
+
+// Standby reports whether the session is waiting for another controller to go.
+func (s *Session) Standby() bool { return s.standby.Load() }
+
+// Generation counts the times that the session has become ready. When it
+// changes, the switch may have lost its state or been written by another
+// controller, and any meter may have been refilled.
+func (s *Session) Generation() uint64 { return s.generation.Load() }
+
+func (s *Session) ready() *link {
+	if l := s.current.Load(); l != nil && l.ctx.Err() == nil {
+		return l
+	}
+	return nil
+}
+
+// permanent marks a fault that no retry can cure.
+type permanent struct{ error }
+
+func (p permanent) Unwrap() error { return p.error }
+
+// Run keeps the session up until ctx ends, and then returns nil. It returns an
+// error only for a fault that no retry can cure, such as a name missing from
+// P4Info. Call it once.
+func (s *Session) Run(ctx context.Context) error {
+	var (
+		backoff  = minBackoff
+		lastText string
+		loggedAt time.Time
+	)
+	for {
+		generation := s.Generation()
+		err := s.serve(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case errors.As(err, new(permanent)):
+			return fmt.Errorf("switch at %s: %w", s.opts.Address, err)
+		case errors.Is(err, errRankTaken):
+			continue
+		case s.Generation() != generation:
+			backoff, lastText = minBackoff, ""
+		}
+		s.rank = 0
+		if text := err.Error(); text != lastText || time.Since(loggedAt) >= remindEvery {
+			s.log.Warn("no P4Runtime session with the switch; retrying", zap.Error(err))
+			lastText, loggedAt = text, time.Now()
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(backoff):
+			backoff = min(2*backoff, maxBackoff)
+		}
+	}
+}
+
+// serve runs one connection from start to end, and returns why it ended.
+func (s *Session) serve(ctx context.Context) error {
+	l, err := s.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer l.close()
+	defer s.current.Store(nil)
+	if err := l.start(); err != nil {
+		l.end(err)
+	} else {
+		l.requestReports()
+	}
+	return context.Cause(l.ctx)
+}
+
+// start makes the link the session's ready one.
+func (l *link) start() error {
+	s := l.session
+	if err := l.campaign(); err != nil {
+		return err
+	}
+	l.workers.Go(l.watchArbitration)
+	if err := l.loadPipeline(); err != nil {
+		return err
+	}
+	if err := s.lock(l.ctx); err != nil {
+		return err
+	}
+	defer s.unlock()
+	writes, err := l.reconcile(s.setup.Load())
+	if err != nil {
+		return err
+	}
+	s.generation.Add(1)
+	s.current.Store(l)
+	s.log.Info("the switch is ready", zap.Bool("read_only", s.opts.ReadOnly), zap.Int("updates", writes))
+	return nil
+}
+
+// Reconfigure replaces the Setup and writes what differs. A Setup that is
+// invalid, or too large for the connected pipeline, is refused and the old one
+// stays. Otherwise the new one holds from now on: what can't be written at once
+// is written after reconnecting. The Generation changes either way.
+func (s *Session) Reconfigure(ctx context.Context, setup Setup) error {
+	if err := setup.validate(); err != nil {
+		return err
+	}
+	if err := s.lock(ctx); err != nil {
+		return err
+	}
+	defer s.unlock()
+	if l := s.ready(); l != nil {
+		if _, err := l.reconcile(&setup); errors.As(err, new(permanent)) {
+			return err
+		} else if err != nil {
+			l.end(err)
+		}
+		s.generation.Add(1)
+	}
+	s.setup.Store(&setup)
+	return nil
+}
+
+func (s *Session) lock(ctx context.Context) error {
+	select {
+	case s.writing <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (s *Session) unlock() { <-s.writing }
