@@ -1,0 +1,158 @@
+package adapter
+
+import (
+	"context"
+
+	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/protoadapt"
+
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Write passes a batch to the switch, and has the weights that it accepted in
+// force before replying. An update that the scheduler refuses is reported as
+// failed, although the switch holds it.
+func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteResponse, error) {
+	p.writing.Lock()
+	defer p.writing.Unlock()
+	if err := ctx.Err(); err != nil {
+		return nil, status.FromContextError(err).Err()
+	}
+	// A client that gives up must not leave the table and the scheduler apart.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+	defer cancel()
+
+	// Where binding fails, the switch's answer to the write is usually the better error.
+	unbound := p.bind(ctx, req.GetDeviceId())
+	resp, err := p.upstream.Write(ctx, req)
+	results, ok := updateResults(req, err)
+	if !ok {
+		if code := status.Code(err); code == codes.DeadlineExceeded || code == codes.Unknown || code == codes.Internal {
+			p.current.Store(false) // any part of it may have landed
+		}
+		return nil, p.explain(err)
+	}
+	if unbound != nil {
+		return nil, status.Errorf(codes.Internal, "the switch took the write, but the adapter could not read its weights: %v", unbound)
+	}
+
+	changes, sources := p.accepted(req, results)
+	failed := p.weights.write(changes)
+	if err := p.restoreGates(ctx, req); err != nil {
+		return nil, status.Errorf(codes.Internal, "the switch took the write, but not the shed meters that hold-safe had opened: %v", err)
+	}
+	if len(failed) == 0 {
+		return resp, err
+	}
+	for id, cause := range failed {
+		i, inBatch := sources[id]
+		if !inBatch {
+			return nil, status.Errorf(codes.Internal, "the scheduler refused the weight of %v: %v", id, cause)
+		}
+		results[i] = &p4v1.Error{CanonicalCode: int32(codes.Internal), Message: "the scheduler refused the weight: " + cause.Error()}
+	}
+	return nil, batchError(results)
+}
+
+// accepted picks out the accepted updates of weights, with each one's place in
+// the batch, and notes those of shed meters.
+func (p *proxy) accepted(req *p4v1.WriteRequest, results []*p4v1.Error) (changes map[queue.ID]*rates, sources map[queue.ID]int) {
+	changes, sources = map[queue.ID]*rates{}, map[queue.ID]int{}
+	p.gates.writer = sameWriter(req)
+	for i, u := range req.GetUpdates() {
+		if results[i].GetCanonicalCode() != int32(codes.OK) {
+			continue
+		}
+		if id, r, ok := p.schema.weight(u.GetEntity().GetTableEntry()); ok {
+			changes[id], sources[id] = &r, i
+			if u.GetType() == p4v1.Update_DELETE {
+				changes[id] = nil
+			}
+		} else if meter := u.GetEntity().GetMeterEntry(); meter != nil && meter.GetMeterId() == p.schema.shedMeter {
+			p.gates.note(meter)
+		}
+	}
+	return changes, sources
+}
+
+// updateResults returns how each update of a batch ended, where nil is success.
+// It fails if err is about the batch as a whole.
+func updateResults(req *p4v1.WriteRequest, err error) ([]*p4v1.Error, bool) {
+	results := make([]*p4v1.Error, len(req.GetUpdates()))
+	if err == nil {
+		return results, true
+	}
+	s := status.Convert(err)
+	details := s.Details()
+	if s.Code() != codes.Unknown || req.GetAtomicity() != p4v1.WriteRequest_CONTINUE_ON_ERROR || len(details) != len(results) || len(details) == 0 {
+		return nil, false
+	}
+	for i, detail := range details {
+		result, ok := detail.(*p4v1.Error)
+		if !ok {
+			return nil, false
+		}
+		results[i] = result
+	}
+	return results, true
+}
+
+func batchError(results []*p4v1.Error) error {
+	details := make([]protoadapt.MessageV1, len(results))
+	for i, result := range results {
+		if result == nil {
+			result = &p4v1.Error{}
+		}
+		details[i] = result
+	}
+	s, err := status.New(codes.Unknown, "part of the batch failed").WithDetails(details...)
+	if err != nil {
+		return err
+	}
+	return s.Err()
+}
+
+// bind learns the pipeline's ids and its weights, unless they are current.
+func (p *proxy) bind(ctx context.Context, device uint64) (err error) {
+	if p.current.Swap(true) {
+		return nil
+	}
+	defer func() {
+		if err != nil {
+			p.current.Store(false)
+		}
+	}()
+	loaded, err := p.upstream.GetForwardingPipelineConfig(ctx, &p4v1.GetForwardingPipelineConfigRequest{
+		DeviceId: device, ResponseType: p4v1.GetForwardingPipelineConfigRequest_P4INFO_AND_COOKIE,
+	})
+	if err != nil {
+		return err
+	}
+	entries := map[queue.ID]rates{}
+	if p.schema = newSchema(loaded.GetConfig().GetP4Info()); p.schema.table == 0 {
+		p.log.Warn("the switch's pipeline has no queue_weight table, so the scheduler stays at hold-safe")
+	} else if entries, err = p.readWeights(ctx, device); err != nil {
+		return err
+	}
+	p.weights.replace(entries)
+	return nil
+}
+
+func (p *proxy) readWeights(ctx context.Context, device uint64) (map[queue.ID]rates, error) {
+	all := &p4v1.Entity{Entity: &p4v1.Entity_TableEntry{TableEntry: &p4v1.TableEntry{TableId: p.schema.table}}}
+	stream, err := p.upstream.Read(ctx, &p4v1.ReadRequest{DeviceId: device, Entities: []*p4v1.Entity{all}})
+	if err != nil {
+		return nil, err
+	}
+	entries := map[queue.ID]rates{}
+	return entries, relay(stream.Recv, func(resp *p4v1.ReadResponse) error {
+		for _, entity := range resp.GetEntities() {
+			if id, r, ok := p.schema.weight(entity.GetTableEntry()); ok {
+				entries[id] = r
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,77 @@
+// Package htb runs a switch's queues in Linux's hierarchical token bucket.
+//
+// Each port gets one HTB qdisc. Its root class has the port's rate, and under
+// it each traffic class has a leaf with a byte FIFO. Rates are bytes per
+// second and sizes are bytes of Ethernet frame.
+package htb
+
+import (
+	"errors"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
+)
+
+// Major is the major number of the qdisc's handle, by which it is known as
+// p4cert's. The root class has minor number 1.
+const Major = 0x4ce7
+
+// LeafMinor is the minor number of a class's leaf.
+func LeafMinor(class int) uint16 { return uint16(0x10 + class) }
+
+// ErrForeignQdisc says that an interface has a qdisc that someone else put there.
+var ErrForeignQdisc = errors.New("not p4cert's to replace")
+
+// Spec describes the queues of one switch.
+type Spec struct {
+	// Ports are in ascending order.
+	Ports []Port
+	// ClassOfDSCP sorts IPv4 packets. All others join the class of DSCP 0.
+	ClassOfDSCP [64]int
+	// Packet is the largest frame.
+	Packet int
+}
+
+// Port is one interface and its queues.
+type Port struct {
+	Number    int
+	Interface string
+	Rate      int64
+	// CeilingBurst is the most that a queue may send beyond its ceiling.
+	CeilingBurst int64
+	// Queues has an entry for each class.
+	Queues []Queue
+}
+
+// Queue is a queue's size, and the weight and ceiling with which it starts.
+type Queue struct{ Buffer, Weight, Ceiling int64 }
+
+// NewSpec describes a switch's planned ports, starting from the hold-safe action.
+func NewSpec(t *config.Topology, plans []*plan.Port) Spec {
+	spec := Spec{ClassOfDSCP: t.ClassOfDSCP(), Packet: t.MaxPacket}
+	for _, p := range plans {
+		port := Port{Number: p.Config.Number, Interface: p.Config.Interface, Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst())}
+		for i, holdSafe := range p.HoldSafe() {
+			port.Queues = append(port.Queues, Queue{Buffer: int64(p.Queues[i].Buffer), Weight: holdSafe.Weight, Ceiling: holdSafe.Ceiling})
+		}
+		spec.Ports = append(spec.Ports, port)
+	}
+	return spec
+}
+
+// SendBuffer is the socket send buffer that a software switch needs. Linux
+// charges a queued packet to the socket that sent it, and once that is full
+// the switch blocks, holding packets of every class where no queue shows them.
+func (s Spec) SendBuffer() int64 {
+	// A 64-byte frame is charged about this many times its length.
+	const overhead = 16
+	var most int64
+	for _, port := range s.Ports {
+		var total int64
+		for _, q := range port.Queues {
+			total += q.Buffer
+		}
+		most = max(most, total)
+	}
+	return min(overhead*most, 1<<30-1)
+}
