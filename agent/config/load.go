@@ -94,25 +94,22 @@ func parse(name string, text []byte) (*Topology, error) {
 }
 
 func (p *parser) readTopology(root *yaml.Node) {
-	// A later version may have any keys, so its number is the only useful message.
-	if v := lookup(root, "version"); v != nil {
-		if n, err := number(v.Value); err != nil || n != formatVersion {
-			p.fail(v.Line, "version %.20q is not supported; this p4cert reads version %d", v.Value, formatVersion)
-			return
-		}
+	if !p.hasVersion(root, formatVersion) {
+		return
 	}
 	// Sections refer to each other, so they are read in a fixed order below.
-	var classes, switches, hosts, links, routes, traffic *yaml.Node
+	var classes, switches, hosts, links, routes, traffic, calibration *yaml.Node
 	given := p.object(root, "", keys{
-		"version":    ignored,
-		"tick":       scalar(&p.top.Tick, durationIn(10*time.Microsecond, time.Minute)),
-		"max_packet": scalar(&p.top.MaxPacket, frameSize(maxFrame)),
-		"classes":    deferred(&classes),
-		"switches":   deferred(&switches),
-		"hosts":      deferred(&hosts),
-		"links":      deferred(&links),
-		"routes":     deferred(&routes),
-		"traffic":    deferred(&traffic),
+		"version":     ignored,
+		"tick":        scalar(&p.top.Tick, durationIn(10*time.Microsecond, time.Minute)),
+		"max_packet":  scalar(&p.top.MaxPacket, frameSize(maxFrame)),
+		"classes":     deferred(&classes),
+		"switches":    deferred(&switches),
+		"hosts":       deferred(&hosts),
+		"links":       deferred(&links),
+		"routes":      deferred(&routes),
+		"traffic":     deferred(&traffic),
+		"calibration": deferred(&calibration),
 	})
 	p.require(root, "the topology", given, "classes", "switches", "links")
 	if classes != nil {
@@ -130,4 +127,7 @@ func (p *parser) readTopology(root *yaml.Node) {
 		p.route(overrides)
 	}
 	p.readTraffic(traffic)
+	if calibration != nil {
+		p.calibrate(calibration)
+	}
 }

@@ -18,6 +18,9 @@ var depthSources = map[Target][]TelemetryKind{
 	BMv2HTB:  {GNMI},
 }
 
+// both stands in a file for the two sources of a target that has two.
+const both TelemetryKind = "both"
+
 // Retarget changes the switch's target, and its telemetry to that target's default.
 func (s *Switch) Retarget(target Target) {
 	s.Target, s.Telemetry = target, nil
@@ -76,7 +79,7 @@ func (p *parser) readSwitch(e entry) *Switch {
 		"p4runtime":       scalar(&s.P4Runtime, address),
 		"gnmi":            scalar(&s.GNMI, address),
 		"int":             scalar(&s.INT, address),
-		"telemetry":       list(&sources, oneOf(GNMI, INT, Probes)),
+		"telemetry":       list(&sources, oneOf(GNMI, INT, Probes, both)),
 		"sample_interval": scalar(&s.SampleInterval, durationIn(time.Microsecond, time.Hour)),
 		"write_deadline":  scalar(&s.WriteDeadline, positive(units.ParseDuration)),
 		"silence":         scalar(&s.Silence, durationIn(time.Microsecond, time.Hour)),
@@ -100,6 +103,9 @@ func (p *parser) readSwitch(e entry) *Switch {
 	s.Retarget(s.Target)
 	if given.has("telemetry") {
 		s.Telemetry = sources
+		if len(sources) == 1 && sources[0] == both && len(depthSources[s.Target]) == 2 {
+			s.Telemetry = slices.Clone(depthSources[s.Target])
+		}
 		p.checkTelemetry(s, given["telemetry"])
 	}
 	if s.WriteDeadline > tick {

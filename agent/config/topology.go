@@ -164,6 +164,9 @@ type Port struct {
 	// Kappa and Allowance describe the scheduler's tracking. Each is zero
 	// where the target's default applies.
 	Kappa, Allowance float64
+	// Measurements are the calibration file's for this port, one for each
+	// target at most. Kappa and Allowance take precedence over them.
+	Measurements []Measurement
 }
 
 // Endpoint is a host, or a port of a switch. Port is zero for a host.

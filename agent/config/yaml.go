@@ -17,10 +17,15 @@ import (
 	"github.com/p4cert/p4cert/internal/suggest"
 )
 
-// document returns the mapping at the root of text, or nil after a mistake.
-// Its aliases are known to be finite, so the readers need no guard of their own.
+// document returns the root of a topology. See mapping.
 func (r *report) document(text []byte) *yaml.Node {
-	if !r.isText(text) {
+	return r.mapping(text, "topology", "classes, switches and links")
+}
+
+// mapping returns the mapping at the root of a kind of file, or nil after a mistake.
+// Its aliases are known to be finite, so the readers need no guard of their own.
+func (r *report) mapping(text []byte, kind, needs string) *yaml.Node {
+	if !r.isText(text, kind) {
 		return nil
 	}
 	var root *yaml.Node
@@ -38,24 +43,38 @@ func (r *report) document(text []byte) *yaml.Node {
 			continue
 		}
 		if root != nil {
-			r.fail(doc.Line, "a second YAML document starts here; a file holds one topology")
+			r.fail(doc.Line, "a second YAML document starts here; a file holds one %s", kind)
 			return nil
 		}
 		root = doc.Content[0]
 	}
 	switch {
 	case root == nil:
-		r.fail(1, "the file is empty; a topology needs classes, switches and links")
+		r.fail(1, "the file is empty; a %s needs %s", kind, needs)
 	case root.Kind != yaml.MappingNode:
-		r.fail(root.Line, "this is not a topology; expected the keys classes, switches and links")
+		r.fail(root.Line, "this is not a %s; expected the keys %s", kind, needs)
 	case r.expandedSize(root, map[*yaml.Node]int{}) <= maxValues:
 		return root
 	}
 	return nil
 }
 
+// hasVersion refuses a file that states another version. A later version may
+// have any keys, so its number is the only useful message.
+func (r *report) hasVersion(root *yaml.Node, version float64) bool {
+	v := lookup(root, "version")
+	if v == nil {
+		return true
+	}
+	n, err := number(strings.TrimSpace(v.Value))
+	if err != nil || n != version {
+		r.fail(v.Line, "version %.20q is not supported; this p4cert reads version %g", v.Value, version)
+	}
+	return err == nil && n == version
+}
+
 // isText finds the bytes that the YAML library would refuse without a line.
-func (r *report) isText(text []byte) bool {
+func (r *report) isText(text []byte, kind string) bool {
 	for line := 1; len(text) > 0; {
 		c, size := utf8.DecodeRune(text)
 		switch {
@@ -63,7 +82,7 @@ func (r *report) isText(text []byte) bool {
 			r.fail(line, "byte 0x%02x is not valid text; save the file as UTF-8", text[0])
 			return false
 		case unicode.IsControl(c) && !unicode.IsSpace(c):
-			r.fail(line, "control character %U is not allowed; a topology is a text file", c)
+			r.fail(line, "control character %U is not allowed; a %s is a text file", c, kind)
 			return false
 		case c == '\n':
 			line++

@@ -40,6 +40,9 @@ func platformOf(p *Port) Platform {
 		platform.LateRaise = true
 		platform.Jitter = 5 * time.Millisecond
 	}
+	if m, ok := p.Config.Measured(p.Switch.Target); ok {
+		platform.Kappa, platform.Allowance = m.Kappa, m.Allowance
+	}
 	if p.Config.Kappa > 0 {
 		platform.Kappa = p.Config.Kappa
 	}
