@@ -38,6 +38,7 @@ const noHost = -1
 
 type port struct {
 	sw      *Switch
+	number  int
 	peer    *port
 	host    int
 	transit bool
@@ -56,14 +57,21 @@ type port struct {
 // receive takes a packet that arrives on the port through the pipeline.
 func (pt *port) receive(p packet) {
 	s := pt.sw
-	now, out, class := s.net.now, s.route(p.flow.to), int(s.classOf[p.flow.dscp])
-	ingress := &pt.cells[class]
-	ingress.Received.add(p.size)
+	out, class := s.route(p.flow.to), int(s.classOf[p.flow.dscp])
+	pt.cells[class].Received.add(p.size)
 	if p.hops++; out == nil || p.hops > maxHops {
 		p.drop()
 		return
 	}
-	egress := &out.cells[class]
+	pt.forward(p, out, class)
+	if s.watch != nil {
+		s.watch(queue.ID{Port: out.number, Class: class}, pt.number)
+	}
+}
+
+// forward takes a routed packet through the meters to its queue.
+func (pt *port) forward(p packet, out *port, class int) {
+	now, ingress, egress := pt.sw.net.now, &pt.cells[class], &out.cells[class]
 
 	// A packet that one meter refuses takes no tokens from those after it.
 	verdict := ingress.meters[IngressMeter].execute(now, p.size)

@@ -29,6 +29,7 @@ type Switch struct {
 	routes  map[netip.Prefix]int
 	nextHop []*port // by host; nil after the routes change
 	classOf [dscpValues]uint8
+	watch   func(id queue.ID, ingress int)
 
 	silence   timer
 	holding   bool
@@ -71,7 +72,7 @@ func (s *Switch) addQueues(c *config.Port) {
 
 func (s *Switch) port(number int) *port {
 	if s.ports[number] == nil {
-		s.ports[number] = &port{sw: s, host: noHost}
+		s.ports[number] = &port{sw: s, number: number, host: noHost}
 	}
 	return s.ports[number]
 }
@@ -224,11 +225,16 @@ func (s *Switch) SetSpeed(number int, speed float64) error {
 	return nil
 }
 
+// Watch has f called for each routed packet, once it has joined its queue or
+// been dropped, until the switch restarts. f may read the switch, but not write.
+func (s *Switch) Watch(f func(id queue.ID, ingress int)) { s.watch = f }
+
 // Restart loses the switch's queued packets, tables, meters and counters.
 // The true record goes on.
 func (s *Switch) Restart() {
 	s.net.timers.stop(&s.silence)
 	clear(s.routes)
+	s.watch = nil
 	s.nextHop, s.classOf, s.holding = nil, [dscpValues]uint8{}, false
 	for _, pt := range s.ports {
 		if pt != nil {

@@ -35,7 +35,7 @@ func findCPUHeaders(info *configv1.P4Info) (h cpuHeaders) {
 	return h
 }
 
-func (p *pipeline) packetOut(from *client, packet *p4v1.PacketOut) {
+func (p *pipeline) packetOut(packet *p4v1.PacketOut) {
 	field := func(name string) uint64 {
 		for _, m := range packet.GetMetadata() {
 			if m.GetMetadataId() == p.cpu.out[name] {
@@ -49,20 +49,23 @@ func (p *pipeline) packetOut(from *client, packet *p4v1.PacketOut) {
 		return
 	}
 	id := queue.ID{Port: int(port), Class: int(class)}
-	if field("kind") == kindProbe {
-		p.answerProbe(from, id, uint32(field("tag")))
+	switch field("kind") {
+	case kindProbe:
+		p.answerProbe(id, uint32(field("tag")))
+	case kindReport:
+		p.reportAsked(id)
 	}
 }
 
-func (p *pipeline) packetIn(to *client, kind byte, payload []byte) {
-	to.packetIn(&p4v1.PacketIn{
+func (p *pipeline) packetIn(kind byte, payload []byte) {
+	p.toPrimaries(&p4v1.PacketIn{
 		Payload:  payload,
 		Metadata: []*p4v1.PacketMetadata{{MetadataId: p.cpu.in["kind"], Value: []byte{kind}}},
 	})
 }
 
 // answerProbe sends the header reading_t of p4src.
-func (p *pipeline) answerProbe(to *client, id queue.ID, tag uint32) {
+func (p *pipeline) answerProbe(id queue.ID, tag uint32) {
 	r := p.read(id)
 	r.label = tag
 	r, ok := p.deliver(byProbe, r)
@@ -70,7 +73,7 @@ func (p *pipeline) answerProbe(to *client, id queue.ID, tag uint32) {
 		return
 	}
 	var depthKnown byte
-	if p.sw.HasQueue(id) {
+	if p.showsDepth(id) {
 		depthKnown = 1
 	}
 	b := binary.BigEndian.AppendUint32(make([]byte, 0, 48), r.label)
@@ -78,5 +81,8 @@ func (p *pipeline) answerProbe(to *client, id queue.ID, tag uint32) {
 	for _, v := range [...]uint64{r.Depth, r.Admitted.Bytes, r.TailDropped.Bytes, r.Peak, uint64(r.at)} {
 		b = binary.BigEndian.AppendUint64(b, v)
 	}
-	p.packetIn(to, kindProbe, b)
+	p.packetIn(kindProbe, b)
 }
+
+// showsDepth reports whether probes and reports can see a queue's backlog.
+func (p *pipeline) showsDepth(id queue.ID) bool { return p.sw.HasQueue(id) }

@@ -27,6 +27,7 @@ type device struct {
 	clients  []*client
 	pipeline *pipeline                      // nil until one is committed
 	saved    *p4v1.ForwardingPipelineConfig // waits for COMMIT
+	collect  func(report []byte)
 
 	faults        Faults
 	faultsChanged chan struct{}

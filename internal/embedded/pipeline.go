@@ -16,9 +16,10 @@ import (
 // drive the simulated switch. All others are only stored and read back.
 type pipeline struct {
 	*device
-	config *p4v1.ForwardingPipelineConfig
-	store  *p4store.Store
-	cpu    cpuHeaders
+	config   *p4v1.ForwardingPipelineConfig
+	store    *p4store.Store
+	cpu      cpuHeaders
+	reporter reporter
 }
 
 // Install loads a pipeline as if another controller had pushed it.
@@ -36,6 +37,7 @@ func (l *Lab) Install(name string, config *p4v1.ForwardingPipelineConfig) error 
 func (d *device) commit(config *p4v1.ForwardingPipelineConfig) {
 	d.sw.Restart()
 	p := &pipeline{device: d, config: config, store: p4store.New(config.GetP4Info()), cpu: findCPUHeaders(config.GetP4Info())}
+	p.reporter.toWire = map[int]bool{}
 	p.bindTables()
 	p.bindMeters()
 	p.bindCounters()
@@ -47,10 +49,12 @@ func (d *device) commit(config *p4v1.ForwardingPipelineConfig) {
 
 func (p *pipeline) bindTables() {
 	for name, onWrite := range map[string]func(p4store.Row){
-		"ipv4_route":   p.writeRoute,
-		"queue_weight": p.writeWeight,
-		"dscp_class":   func(r p4store.Row) { _ = p.sw.SetClass(int(r.Key("dscp")), int(r.Param("class"))) },
-		"port_config":  func(r p4store.Row) { _ = p.sw.SetTransit(int(r.Key("port")), r.Param("transit") == 1) },
+		"ipv4_route":    p.writeRoute,
+		"queue_weight":  p.writeWeight,
+		"int_config":    p.writeINTConfig,
+		"int_collector": p.writeINTCollector,
+		"dscp_class":    func(r p4store.Row) { _ = p.sw.SetClass(int(r.Key("dscp")), int(r.Param("class"))) },
+		"port_config":   func(r p4store.Row) { _ = p.sw.SetTransit(int(r.Key("port")), r.Param("transit") == 1) },
 	} {
 		if t := p.store.Table(name); t != nil {
 			t.OnWrite = onWrite

@@ -103,7 +103,7 @@ func (d *device) handle(c *client, req *p4v1.StreamMessageRequest) error {
 	case req.GetArbitration() != nil:
 		return d.arbitrate(c, req.GetArbitration())
 	case req.GetPacket() != nil && c == d.primary(c.role) && d.pipeline != nil:
-		d.pipeline.packetOut(c, req.GetPacket())
+		d.pipeline.packetOut(req.GetPacket())
 	}
 	return nil
 }
@@ -171,9 +171,11 @@ func (d *device) notify(c *client) {
 	}
 }
 
-// packetIn queues a packet for the client, unless it lags too far behind.
-func (c *client) packetIn(p *p4v1.PacketIn) {
-	if len(c.outbox) < outboxPackets {
-		c.outbox <- &p4v1.StreamMessageResponse{Update: &p4v1.StreamMessageResponse_Packet{Packet: p}}
+// toPrimaries queues a packet for each role's primary, unless it lags too far behind.
+func (d *device) toPrimaries(p *p4v1.PacketIn) {
+	for _, c := range d.clients {
+		if c == d.primary(c.role) && len(c.outbox) < outboxPackets {
+			c.outbox <- &p4v1.StreamMessageResponse{Update: &p4v1.StreamMessageResponse_Packet{Packet: p}}
+		}
 	}
 }
