@@ -44,6 +44,10 @@ func (p *Port) Observe(s *telemetry.Sample) {
 		depth: s.Depth, sent: s.Sent, dropped: s.Dropped, offered: s.Offered, admitted: s.Admitted,
 	}
 	if r.earliest < p.now-p.patience() {
+		if s.Reset { // too old to use, but what follows doesn't continue the stream
+			st, _ := q.stream(s.Source)
+			st.source, st.last.earliest = s.Source, p.memory()-1
+		}
 		return
 	}
 	if !r.fields.Has(telemetry.Admitted) && r.fields.Has(telemetry.Depth|telemetry.Sent) {

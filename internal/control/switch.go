@@ -63,16 +63,37 @@ func (s *Switch) Port(number int) *Port {
 	return nil
 }
 
+// Start sets the origin, before the first Update.
+func (s *Switch) Start(origin time.Time) {
+	s.Origin = origin
+	for _, port := range s.Ports {
+		port.Origin = origin
+	}
+}
+
+// Lost says that since the last confirmed write the switch may have restarted,
+// or obeyed another controller.
+func (s *Switch) Lost() {
+	for _, port := range s.Ports {
+		port.lost()
+	}
+}
+
 // Now is the time given to the last Update.
 func (s *Switch) Now() time.Duration { return s.now }
 
 // Update moves the clock to now, takes in the samples that have come, and
 // settles the ticks that they cover.
 func (s *Switch) Update(now time.Duration, samples []telemetry.Sample) {
-	s.now = now
 	for _, port := range s.Ports {
+		// A long stall is settled in pieces, so that its ticks don't pile up.
+		for step := 64 * port.Plan.Tick; port.now+step+port.patience() < now; {
+			port.Advance(port.now + step)
+			port.Settle(s.settled)
+		}
 		port.Advance(now)
 	}
+	s.now = now
 	var port *Port
 	for i := range samples {
 		id := samples[i].Queue
@@ -201,6 +222,12 @@ func (s *Switch) Wrote(start, done time.Duration, outcomes []Outcome) {
 		port.Wrote(s.decided[i], start, done, outcomes[:n])
 		outcomes = outcomes[n:]
 	}
+	s.Announce()
+}
+
+// Announce runs the Written hooks. Wrote does so itself; a dry run calls
+// Announce in its place.
+func (s *Switch) Announce() {
 	for _, h := range s.hooks {
 		if h.Written != nil {
 			h.Written(s, s.decided)

@@ -41,6 +41,16 @@ func (p *Port) Wrote(tick *Tick, start, done time.Duration, outcomes []Outcome) 
 	}
 }
 
+// lost stops relying on anything that was written.
+func (p *Port) lost() {
+	for i := range p.queues {
+		q := &p.queues[i]
+		p.weaken(q, q.heard, &queue.Setting{Ceiling: math.MaxInt64})
+		p.Void(i, q.heard, never, Late)
+		q.trusted, q.bounded = never, false
+	}
+}
+
 func closed(m queue.Meter) bool { return m.Set && m.Limit.Burst < openBurst }
 
 // allowForSilence accounts for a switch that may have applied hold-safe by now.

@@ -74,6 +74,16 @@ func (p *Port) need(worst *certop.Problem, i int) (float64, string) {
 	return least, "the scheduler's minimum"
 }
 
+// Conflicts returns those of every certified port of the switches.
+func Conflicts(t *config.Topology, switches ...*config.Switch) (conflicts []Conflict) {
+	for _, sw := range switches {
+		for _, p := range Switch(t, sw) {
+			conflicts = append(conflicts, p.Conflicts()...)
+		}
+	}
+	return conflicts
+}
+
 // Conflicts returns what keeps the port's certificate from being met on every
 // tick, each with a change that would do.
 func (p *Port) Conflicts() []Conflict {
@@ -166,3 +176,6 @@ func (p *Port) GuaranteedRate(q *Queue) float64 {
 // AverageBacklogBound is the paper's bound on the long-run mean of the port's
 // total backlog.
 func (p *Port) AverageBacklogBound() float64 { return certop.AverageBacklogBound(p.worstCase()) }
+
+// Feasible reports whether the port has no conflict.
+func (p *Port) Feasible() bool { return len(p.conflicts()) == 0 }

@@ -1,0 +1,164 @@
+package agent
+
+import (
+	"context"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/p4cert/p4cert/agent/propose"
+	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/p4rt"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// ticker is the state that only the loop's goroutine touches.
+type ticker struct {
+	*Agent
+	origin time.Time
+	// generation is the session's at the last tick.
+	generation uint64
+	failures   *zap.Logger
+
+	changes  []p4rt.Change
+	results  []p4rt.Outcome
+	outcomes []control.Outcome
+}
+
+// loop runs ticks until ctx ends. Tick 0 starts when the switch can first be written.
+func (a *Agent) loop(ctx context.Context) {
+	period := a.options.Topology.Tick
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	sleep := func(d time.Duration) bool {
+		timer.Reset(d)
+		select {
+		case <-ctx.Done():
+			return false
+		case <-timer.C:
+			return true
+		}
+	}
+	for !a.options.DryRun && !a.session.Ready() {
+		if !sleep(min(max(period, time.Millisecond), 10*time.Millisecond)) {
+			return
+		}
+	}
+
+	t := ticker{Agent: a, origin: time.Now(), generation: a.session.Generation(), failures: rationed(a.log)}
+	a.Do(func(s *control.Switch) { s.Start(t.origin) })
+	a.log.Info("the loop is running", zap.String("mode", string(a.options.Mode)), zap.Bool("dry_run", a.options.DryRun), zap.Duration("tick", period))
+	for {
+		start := t.tick(ctx)
+		// A tick that ran long is followed at once by the one then current.
+		if !sleep(start + period - t.now()) {
+			return
+		}
+	}
+}
+
+func (t *ticker) now() time.Duration { return time.Since(t.origin) }
+
+// tick runs the current tick, and returns when it began.
+func (t *ticker) tick(ctx context.Context) (start time.Duration) {
+	ready := t.options.DryRun || t.session.Ready()
+	samples := t.inbox.take()
+	woke := t.now() // no sample is newer
+	start = woke.Truncate(t.options.Topology.Tick)
+	var observation *propose.Observation
+	t.Do(func(s *control.Switch) {
+		if generation := t.session.Generation(); generation != t.generation && !t.options.DryRun {
+			t.generation = generation
+			s.Lost()
+		}
+		s.Update(woke, samples)
+		if ready {
+			observation = t.proposer.observe(s)
+		}
+	})
+	if !ready {
+		t.writing.Store(false)
+		return start
+	}
+	observed := t.now()
+	proposal, refusal := t.proposer.ask(ctx, observation)
+	proposed := t.now()
+
+	t.Do(func(s *control.Switch) {
+		ticks, err := s.Decide(t.proposer.usable(ctx, s, observation, proposal, refusal))
+		if err != nil {
+			t.failures.Error("a port got the hold-safe action, as its problem could not be solved", zap.Error(err))
+		}
+		t.changes = t.changes[:0]
+		for _, tick := range ticks {
+			for class, setting := range tick.Settings {
+				t.changes = append(t.changes, p4rt.Change{Queue: queue.ID{Port: tick.Port, Class: class}, Setting: setting})
+			}
+		}
+	})
+	decided := t.now()
+
+	confirmed := t.options.DryRun || t.write(ctx)
+	written := t.now()
+	t.Do(func(s *control.Switch) {
+		if t.options.DryRun {
+			s.Announce()
+		} else {
+			s.Wrote(decided, written, t.outcomes)
+		}
+		t.timing.merge(Timing{Decided: 1, Wake: woke - start, Telemetry: observed - woke, Proposal: proposed - observed, Decision: decided - proposed, Write: written - decided})
+		if confirmed && written-start <= t.config.WriteDeadline {
+			t.timing.OnTime++
+		}
+	})
+	t.writing.Store(confirmed)
+	return start
+}
+
+// write sends the tick's changes, and reports whether all were confirmed.
+func (t *ticker) write(ctx context.Context) bool {
+	// A write that is given up leaves the switch's state unknown, which costs
+	// more than a late one, so it is not cut short by a deadline or a shutdown
+	// before the switch itself would have given up on the agent.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(t.config.Silence, shortestWriteTimeout))
+	defer cancel()
+	if len(t.results) != len(t.changes) {
+		t.results, t.outcomes = make([]p4rt.Outcome, len(t.changes)), make([]control.Outcome, len(t.changes))
+	}
+	err := t.session.Apply(ctx, t.changes, t.results)
+	for i, result := range t.results {
+		t.outcomes[i] = control.Outcome{Failed: result.Err != nil, ContractWritten: result.ContractWritten, ShedWritten: result.ShedWritten}
+		if err == nil {
+			err = result.Err
+		}
+	}
+	if err != nil {
+		t.failures.Warn("a write failed, so its tick is void", zap.Error(err))
+	}
+	return err == nil
+}
+
+const shortestWriteTimeout = 250 * time.Millisecond
+
+// holdSafe leaves the switch with settings that need no agent.
+func (a *Agent) holdSafe(ctx context.Context) {
+	a.writing.Store(false)
+	if a.options.DryRun || !a.session.Ready() {
+		return
+	}
+	var changes []p4rt.Change
+	a.Do(func(s *control.Switch) {
+		for _, port := range s.Ports {
+			for class, setting := range port.Plan.HoldSafe() {
+				changes = append(changes, p4rt.Change{Queue: port.Plan.Queues[class].ID, Setting: setting})
+			}
+		}
+	})
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	if err := a.session.Apply(ctx, changes, make([]p4rt.Outcome, len(changes))); err != nil {
+		a.log.Warn("could not write the hold-safe action; the switch applies it after its silence", zap.Error(err))
+		return
+	}
+	a.log.Info("left the hold-safe action in place")
+}
