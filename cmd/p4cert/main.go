@@ -50,3 +50,13 @@ func main() {
 	}
 	os.Exit(1)
 }
+
+// exactly requires one argument, and says what it should be.
+func exactly(what string) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return fmt.Errorf("%s takes %s (see '%s --help')", cmd.Name(), what, cmd.CommandPath())
+		}
+		return nil
+	}
+}

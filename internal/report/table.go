@@ -20,6 +20,33 @@ var modeTitles = map[control.Mode]string{
 	control.Clip:    "clipped only",
 }
 
+// Title says in a newcomer's words what a mode does.
+func Title(mode control.Mode) string { return modeTitles[mode] }
+
+// Progress sums up a run so far in a few words.
+func Progress(r *Report) string {
+	text := fmt.Sprintf("promises broken %d times", r.Violations())
+	if r.Mode == control.Certify {
+		text += fmt.Sprintf(", %d of %d ticks valid", r.Valid, r.Ticks)
+	}
+	return text
+}
+
+// Outline sums up an agent's ticks in a sentence.
+func Outline(s control.Summary) string {
+	text := fmt.Sprintf("%d ticks: %d certified, %d valid, %d corrected", s.Ticks, s.Certified, s.Valid, s.Corrected)
+	if s.Alarms > 0 {
+		text += fmt.Sprintf(", %d with an alarm", s.Alarms)
+	}
+	if rest := Shortfall(s); rest != "" {
+		text += "; " + rest
+	}
+	if s.Replaced > 0 {
+		text += fmt.Sprintf("; %d proposals were late or unusable", s.Replaced)
+	}
+	return text + "."
+}
+
 // Print writes runs of one topology side by side.
 func Print(w io.Writer, runs ...*Report) error {
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
@@ -32,6 +59,7 @@ func Print(w io.Writer, runs ...*Report) error {
 	}
 	blank := func(*Report) string { return "" }
 
+	fmt.Fprintf(w, "%s\n\n", introduction(runs[0]))
 	row("", "promise", func(r *Report) string { return modeTitles[r.Mode] })
 	first := runs[0].Queues
 	manyPorts := first[0].Switch != first[len(first)-1].Switch || first[0].Port != first[len(first)-1].Port
@@ -70,13 +98,23 @@ func Print(w io.Writer, runs ...*Report) error {
 		if rest := Shortfall(r.Summary); r.Mode == control.Certify && rest != "" {
 			fmt.Fprintf(w, "\nTicks that were not valid: %s.\n", rest)
 		}
+		if r.Replaced > 0 {
+			fmt.Fprintf(w, "\nProposals that were late or unusable, %s: %d.\n", Title(r.Mode), r.Replaced)
+		}
 	}
 	_, err := fmt.Fprint(w, `
-Queues and delays are the switch's own record. A tick is valid when p4cert
-certified its settings and telemetry then confirmed its assumptions. A false
-certificate would be a valid tick on which a promise was broken all the same.
+Queues and delays are the switch's own record. A tick is one round of control.
+It is valid when p4cert certified its settings and telemetry then confirmed its
+assumptions. A false certificate would be a valid tick that broke a promise.
 `)
 	return err
+}
+
+func introduction(r *Report) string {
+	if r.Proposer == "starve" {
+		return "The controller \"starve\" tries to give each link to its least important class."
+	}
+	return fmt.Sprintf("The controller %q decides how each link is shared.", r.Proposer)
 }
 
 func broken(is bool) string {

@@ -1,0 +1,41 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/p4cert/p4cert/internal/check"
+	"github.com/p4cert/p4cert/topologies"
+)
+
+func init() { commands = append(commands, newCheck) }
+
+func newCheck() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check FILE",
+		Short: "Say what a topology guarantees, or why it can't",
+		Long: `Validate a topology, and say whether the certificate can be met on every tick
+whatever is proposed. If so, print each class's guaranteed rate, backlog cap and
+delay bound. If not, name the constraints in conflict and a change that would
+do, and exit non-zero. No switch is contacted.`,
+		Example: "  p4cert check topologies/single.yaml",
+		Args:    exactly("one topology FILE"),
+	}
+	json := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		t, err := topologies.Load(args[0])
+		if err != nil {
+			return err
+		}
+		result := check.Topology(t)
+		if *json {
+			err = printJSON(cmd, result)
+		} else {
+			err = result.Print(cmd.OutOrStdout())
+		}
+		if err == nil && !result.OK {
+			return errReported
+		}
+		return err
+	}
+	return cmd
+}
