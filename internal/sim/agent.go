@@ -22,7 +22,10 @@ type Agent struct {
 	proposer    propose.Proposer
 	static      propose.Proposer
 	observation propose.Observation
+	hooks       []control.Hooks
 	writing     bool
+	// restarts counts the switch's, and sampled is that count at the last sample.
+	restarts, sampled int
 	// inbox holds the samples that have arrived, and arrival is when the newest
 	// of those on their way will.
 	inbox   []telemetry.Sample
@@ -55,7 +58,7 @@ func (s *Sim) startSwitch(sw *config.Switch) {
 	// Agents tick apart, and samples keep their own phase.
 	tick := s.options.Topology.Tick
 	phase := s.upTo(tick - 1)
-	a := &Agent{sim: s, Switch: device, proposer: s.options.Proposer(sw), static: propose.Static()}
+	a := &Agent{sim: s, Switch: device, hooks: hooks, proposer: s.options.Proposer(sw), static: propose.Static()}
 	a.Control = control.NewSwitch(sw, plans, control.Options{Mode: s.options.Mode, Origin: Origin.Add(phase)}, hooks...)
 	s.Agents = append(s.Agents, a)
 	s.every(phase, tick, a.tick)
@@ -86,12 +89,13 @@ func (a *Agent) sample() {
 	for i, stat := range a.stats {
 		total := stat.Sent.Bytes + stat.TailDropped.Bytes + stat.Depth
 		samples[i] = telemetry.Sample{
-			Queue: stat.Queue, Source: "sim", Earliest: taken, Latest: taken, Stamp: a.sim.Now() + 1, Reset: total < a.totals[i],
+			Queue: stat.Queue, Source: "sim", Earliest: taken, Latest: taken, Stamp: a.sim.Now() + 1, Reset: total < a.totals[i] || a.sampled != a.restarts,
 			Fields: telemetry.Depth | telemetry.Sent | telemetry.Dropped | telemetry.Offered,
 			Depth:  stat.Depth, Sent: stat.Sent.Bytes, Dropped: stat.TailDropped.Bytes, Offered: stat.Offered.Bytes,
 		}
 		a.totals[i] = total
 	}
+	a.sampled = a.restarts
 	a.arrival = max(a.arrival, a.sim.Now()+a.sim.upTo(a.sim.options.TelemetryDelay))
 	a.sim.After(a.arrival-a.sim.Now(), func() { a.inbox = append(a.inbox, samples...) })
 }
@@ -116,7 +120,13 @@ func (a *Agent) tick() {
 func (a *Agent) write(ticks []*control.Tick) {
 	start, length := a.now(), a.sim.upTo(a.sim.options.WriteDelay)
 	var outcomes []control.Outcome
-	land := func(decrease bool, do func()) {
+	restarts := a.restarts
+	land := func(decrease bool, write func()) {
+		do := func() {
+			if a.restarts == restarts {
+				write()
+			}
+		}
 		if a.FailingWrites && a.sim.random.IntN(2) == 0 {
 			return
 		}
@@ -147,6 +157,9 @@ func (a *Agent) write(ticks []*control.Tick) {
 	a.writing = true
 	a.sim.After(length, func() {
 		a.writing = false
+		for i := range outcomes {
+			outcomes[i].Failed = outcomes[i].Failed || a.restarts != restarts
+		}
 		a.Control.Wrote(start, a.now(), outcomes)
 	})
 }

@@ -1,0 +1,29 @@
+package sim
+
+import (
+	"github.com/p4cert/p4cert/internal/control"
+)
+
+// RestartSwitch makes the switch lose its packets, tables and counters. The
+// agent finds out at once, as it would from its stream, and loads the tables again.
+func (a *Agent) RestartSwitch() {
+	a.Switch.Restart()
+	loadTables(a.Switch)
+	a.Control.Lost()
+	a.restarts++
+}
+
+// Restart replaces the agent by one that knows nothing, and whose ticks keep the
+// same phase. The counts carry over.
+func (a *Agent) Restart() {
+	if a.writing {
+		a.sim.After(a.sim.options.WriteDelay, a.Restart)
+		return
+	}
+	old, tick := a.Control, a.sim.options.Topology.Tick
+	options := old.Options
+	options.Origin = old.Origin.Add(a.now().Truncate(tick) + tick)
+	a.Control = control.NewSwitch(old.Config, a.sim.Bench.Plans[old.Config.Name], options, a.hooks...)
+	a.Control.Summary = old.Summary
+	a.inbox = a.inbox[:0]
+}
