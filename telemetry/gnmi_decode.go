@@ -140,7 +140,7 @@ const maxNesting = 1 << 16
 
 func (d *decoded) jsonText(n *node, raw []byte) {
 	text := string(raw)
-	if strings.Count(text, "[")+strings.Count(text, "{") > maxNesting || !gjson.Valid(text) {
+	if len(text) > maxNesting && strings.Count(text, "[")+strings.Count(text, "{") > maxNesting || !gjson.Valid(text) {
 		d.malformed++
 		return
 	}
@@ -163,9 +163,13 @@ func (d *decoded) json(n *node, v gjson.Result) {
 			return true
 		})
 	case v.IsObject(): // A container, or a list written as an object by key.
+		wanted := len(n.children)
 		v.ForEach(func(name, member gjson.Result) bool {
-			d.json(n.member(name.Str), member)
-			return true
+			if child := n.member(name.Str); child != nil {
+				d.json(child, member)
+				wanted--
+			}
+			return wanted > 0
 		})
 	default:
 		d.malformed++

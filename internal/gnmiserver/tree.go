@@ -22,13 +22,14 @@ type leaf struct {
 	value        func(*sched.Stat) uint64
 }
 
+// leaves begin with those that the agent reads, so that it can stop there.
 var leaves = [...]leaf{
+	{ownModule, "current-queue-len", func(s *sched.Stat) uint64 { return s.Depth }},
 	{standardModule, "transmit-octets", func(s *sched.Stat) uint64 { return s.SentBytes }},
-	{standardModule, "transmit-pkts", func(s *sched.Stat) uint64 { return s.SentPackets }},
 	{standardModule, "dropped-octets", func(s *sched.Stat) uint64 { return s.DroppedBytes }},
+	{standardModule, "transmit-pkts", func(s *sched.Stat) uint64 { return s.SentPackets }},
 	{standardModule, "dropped-pkts", func(s *sched.Stat) uint64 { return s.DroppedPackets }},
 	{standardModule, "max-queue-len", func(s *sched.Stat) uint64 { return s.Peak }},
-	{ownModule, "current-queue-len", func(s *sched.Stat) uint64 { return s.Depth }},
 }
 
 // The lengths of the paths of a port's "output" and "queues" containers.

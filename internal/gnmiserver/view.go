@@ -27,6 +27,8 @@ type view struct {
 
 	selected map[queue.ID]*selection
 	stats    []sched.Stat
+	// scratch is where JSON is built, to be copied out at its exact size.
+	scratch []byte
 }
 
 // selection is what a view shows of one queue.
@@ -139,7 +141,7 @@ func (v *view) notification(stats []sched.Stat) *gnmi.Notification {
 		}
 		if sel.entryName != nil {
 			if list == nil {
-				list = append(make([]byte, 0, entrySize*len(stats)), '{')
+				list = append(v.scratch[:0], '{')
 				list = append(v.appendMember(list, "", standardModule, "queue"), '[')
 			} else {
 				list = append(list, ',')
@@ -155,7 +157,8 @@ func (v *view) notification(stats []sched.Stat) *gnmi.Notification {
 		}
 	}
 	if list != nil {
-		add(queuesPath, v.jsonValue(append(list, "]}"...)))
+		v.scratch = append(list, "]}"...)
+		add(queuesPath, v.jsonValue(slices.Clone(v.scratch)))
 	}
 	return note
 }
