@@ -4,7 +4,10 @@
 // Sizes are bytes and rates are bytes per second.
 package propose
 
-import "context"
+import (
+	"context"
+	"slices"
+)
 
 // Proposer suggests how to share each port. The agent calls Propose once a
 // tick, never concurrently, and doesn't wait for it beyond ctx's deadline.
@@ -21,6 +24,20 @@ type Observation struct {
 	Tick        int64   `json:"tick"`
 	TickSeconds float64 `json:"tick_seconds"`
 	Ports       []Port  `json:"ports"`
+	// Refused tells a proposer in the background or in another process why its
+	// last proposal was refused. One that the agent calls directly is told
+	// through its method Refused(error), if it has one.
+	Refused string `json:"refused,omitempty"`
+}
+
+// Clone returns a copy of o that shares no memory with it.
+func (o *Observation) Clone() *Observation {
+	c := *o
+	c.Ports = slices.Clone(o.Ports)
+	for i := range c.Ports {
+		c.Ports[i].Classes = slices.Clone(c.Ports[i].Classes)
+	}
+	return &c
 }
 
 // Port is the state of one certified port.
@@ -61,13 +78,34 @@ type Class struct {
 // Proposal suggests an action for the ports of an Observation.
 type Proposal struct {
 	Ports []PortProposal `json:"ports"`
+	// LifetimeSeconds is how long the proposal stands where its proposer isn't
+	// asked at every tick, as under package background. Zero means five ticks.
+	LifetimeSeconds float64 `json:"lifetime_seconds,omitempty"`
 }
 
 // PortProposal suggests an action for one port. Its lists have one number for
 // each class. Numbers out of range are clamped.
 type PortProposal struct {
-	Port  int       `json:"port"`
-	Rates []float64 `json:"rates,omitempty"`
+	Port int `json:"port"`
+	// Give either Rates, or Weights by which to divide the port's capacity.
+	Rates   []float64 `json:"rates,omitempty"`
+	Weights []float64 `json:"weights,omitempty"`
 	// Shed is the rate to refuse from each class's envelope. It may be nil.
 	Shed []float64 `json:"shed,omitempty"`
+}
+
+// RatesAt returns Rates, or else Weights as shares of capacity. A negative
+// weight counts as zero, and weights that are all zero as equal.
+func (p *PortProposal) RatesAt(capacity float64) []float64 {
+	if len(p.Rates) > 0 || len(p.Weights) == 0 {
+		return p.Rates
+	}
+	rates, top := make([]float64, len(p.Weights)), slices.Max(p.Weights)
+	for i, w := range p.Weights {
+		if w > 0 {
+			rates[i] = w / top // so that the sum can't overflow
+		}
+	}
+	scale(rates, capacity)
+	return rates
 }

@@ -160,7 +160,7 @@ func (s *Switch) Validate(proposal *propose.Proposal) error {
 			return fmt.Errorf("port %d is named twice", given.Port)
 		}
 		s.proposed[at] = given
-		err := validateList("rates", given.Rates, s.Ports[at].Plan)
+		err := validateRates(given, s.Ports[at].Plan)
 		if err == nil && given.Shed != nil {
 			err = validateList("shed", given.Shed, s.Ports[at].Plan)
 		}
@@ -174,6 +174,16 @@ func (s *Switch) Validate(proposal *propose.Proposal) error {
 		}
 	}
 	return nil
+}
+
+func validateRates(given *propose.PortProposal, p *plan.Port) error {
+	switch {
+	case len(given.Weights) == 0:
+		return validateList("rates", given.Rates, p)
+	case len(given.Rates) == 0:
+		return validateList("weights", given.Weights, p)
+	}
+	return errors.New("give either rates or weights")
 }
 
 func validateList(name string, values []float64, p *plan.Port) error {
@@ -195,7 +205,7 @@ func (s *Switch) Decide(proposal *propose.Proposal) (ticks []*Tick, err error) {
 	for i := range proposal.Ports {
 		given := &proposal.Ports[i]
 		at := s.byNumber[given.Port]
-		tick, failure := s.Ports[at].Decide(given.Rates, given.Shed)
+		tick, failure := s.Ports[at].Decide(given.RatesAt(s.Ports[at].Plan.Rate), given.Shed)
 		if failure != nil {
 			err = failure
 		}

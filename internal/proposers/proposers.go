@@ -2,38 +2,93 @@
 package proposers
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
 	"go.uber.org/zap"
+	"google.golang.org/grpc"
 
 	"github.com/p4cert/p4cert/agent/propose"
+	"github.com/p4cert/p4cert/internal/remote"
 	"github.com/p4cert/p4cert/internal/suggest"
 )
+
+// maxAddresses bounds the servers that one agent reports to.
+const maxAddresses = 8
 
 // Options are what a proposer may need besides its name.
 type Options struct {
 	Seed uint64
-	Log  *zap.Logger
+	// Log may be nil.
+	Log *zap.Logger
+	// Dial is added to the options of each gRPC connection, which is in plain
+	// text unless it gives credentials.
+	Dial []grpc.DialOption
 }
 
 // Names lists the proposers that New knows, for help and messages.
-var Names = []string{"static", "backlog", "random", "starve"}
+var Names = []string{"static", "backlog", "random", "starve", "exec:COMMAND", "grpc:ADDRESS"}
 
 // New returns the named proposer. The caller closes it if it is an io.Closer.
 func New(name string, options Options) (propose.Proposer, error) {
-	switch strings.ToLower(name) {
+	if options.Log == nil {
+		options.Log = zap.NewNop()
+	}
+	kind, argument, _ := strings.Cut(name, ":")
+	kind, argument = strings.ToLower(strings.TrimSpace(kind)), strings.TrimSpace(argument)
+	p, err := build(kind, argument, options)
+	if errors.Is(err, errUnknown) {
+		if meant := suggest.Closest(kind, Names); meant != "" {
+			return nil, fmt.Errorf("%w %q: did you mean %q?", err, name, meant)
+		}
+		return nil, fmt.Errorf("%w %q: use one of %s", err, name, strings.Join(Names, ", "))
+	} else if err != nil {
+		return nil, fmt.Errorf("proposer %q: %w", name, err)
+	}
+	return p, nil
+}
+
+var errUnknown = errors.New("unknown proposer")
+
+func build(kind, argument string, options Options) (propose.Proposer, error) {
+	var plain propose.Proposer
+	switch kind {
 	case "static":
-		return propose.Static(), nil
+		plain = propose.Static()
 	case "backlog":
-		return propose.Backlog(), nil
+		plain = propose.Backlog()
 	case "random":
-		return propose.Random(options.Seed), nil
+		plain = propose.Random(options.Seed)
 	case "starve":
-		return propose.Starve(), nil
+		plain = propose.Starve()
+	case "exec":
+		return remote.Exec(argument, options.Log)
+	case "grpc":
+		return dial(argument, options)
+	default:
+		return nil, errUnknown
 	}
-	if meant := suggest.Closest(name, Names); meant != "" {
-		return nil, fmt.Errorf("unknown proposer %q: did you mean %q?", name, meant)
+	if argument != "" {
+		return nil, fmt.Errorf("%s takes nothing after its name", kind)
 	}
-	return nil, fmt.Errorf("unknown proposer %q: use one of %s", name, strings.Join(Names, ", "))
+	return plain, nil
+}
+
+// dial connects to each address of a list, most preferred first.
+func dial(list string, options Options) (propose.Proposer, error) {
+	addresses := strings.Split(list, ",")
+	if len(addresses) > maxAddresses {
+		return nil, fmt.Errorf("more than the limit of %d addresses", maxAddresses)
+	}
+	var clients remote.Failover
+	for _, address := range addresses {
+		address = strings.TrimSpace(address)
+		client, err := remote.GRPC(address, options.Log.With(zap.String("address", address)), options.Dial...)
+		if err != nil {
+			return nil, errors.Join(err, clients.Close())
+		}
+		clients = append(clients, client)
+	}
+	return clients, nil
 }
