@@ -16,6 +16,8 @@ var depthSources = map[Target][]TelemetryKind{
 	Embedded: {GNMI, INT},
 	BMv2:     {Probes, INT},
 	BMv2HTB:  {GNMI},
+	Tofino:   {GNMI},
+	Tofino2:  {GNMI},
 }
 
 // both stands in a file for the two sources of a target that has two.
@@ -73,7 +75,7 @@ func (p *parser) readSwitch(e entry) *Switch {
 	)
 	before := p.failures
 	given := p.object(e.value, what, keys{
-		"target":          scalar(&s.Target, oneOf(Embedded, BMv2, BMv2HTB)),
+		"target":          scalar(&s.Target, oneOf(Embedded, BMv2, BMv2HTB, Tofino, Tofino2)),
 		"adapter":         scalar(&adapter, boolean),
 		"device_id":       scalar(&s.DeviceID, unsigned),
 		"p4runtime":       scalar(&s.P4Runtime, address),
@@ -92,6 +94,10 @@ func (p *parser) readSwitch(e entry) *Switch {
 	case !given.has("adapter"):
 		if s.Target == BMv2 && s.GNMI != "" { // BMv2 itself serves no gNMI
 			s.Target = BMv2HTB
+		}
+	case s.Target.IsTofino():
+		if !adapter {
+			p.fail(given["adapter"], "%s: target %s needs the adapter", what, s.Target)
 		}
 	case adapter && s.Target == Embedded && given.has("target"):
 		p.fail(given["adapter"], "%s: the embedded switch takes no adapter; use \"target: bmv2\"", what)

@@ -22,6 +22,7 @@ type adapterFlags struct {
 	topology, name            string
 	upstream, p4runtime, gnmi string
 	silence                   time.Duration
+	tofino                    tofinoFlags
 }
 
 func newAdapter() *cobra.Command {
@@ -37,7 +38,10 @@ before it replies. It serves the queues' counters and depth over gNMI. When no
 write has come for the switch's silence, it applies the hold-safe action.
 
 HTB needs Linux, and root or CAP_NET_ADMIN. The adapter refuses an interface
-that has someone else's qdisc, and removes its own when it stops.`,
+that has someone else's qdisc, and removes its own when it stops.
+
+For the targets tofino and tofino2 the queues are the traffic manager's, which
+the adapter reaches at --bfrt. It leaves them as they are when it stops.`,
 		Example: `  p4cert adapter --topology topologies/single.yaml --upstream 127.0.0.1:50051
   p4cert adapter --topology net.yaml --switch s2 --upstream 127.0.0.1:50052 --silence 0`,
 		Args: cobra.NoArgs,
@@ -50,6 +54,7 @@ that has someone else's qdisc, and removes its own when it stops.`,
 	flags.StringVar(&f.p4runtime, "p4runtime", "", "`address` on which to serve P4Runtime (default: the topology's, or 127.0.0.1:9559)")
 	flags.StringVar(&f.gnmi, "gnmi", "", "`address` on which to serve gNMI (default: the topology's, or 127.0.0.1:9339)")
 	flags.DurationVar(&f.silence, "silence", 0, "time without a write before hold-safe; 0 keeps entries in force for ever (default: the topology's)")
+	f.tofino.add(flags)
 	_ = cmd.MarkFlagRequired("topology")
 	_ = cmd.MarkFlagRequired("upstream")
 	return cmd
@@ -71,7 +76,7 @@ func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
 	if len(sw.Certified()) == 0 {
 		return fmt.Errorf("%s: no link from %s has a rate, so it has no queues and needs no adapter", sw.Pos, sw.Name)
 	}
-	if sw.Target != config.BMv2HTB {
+	if sw.Target != config.BMv2HTB && !sw.Target.IsTofino() {
 		log.Warn("the topology names another target; give the agent \"target: bmv2-htb\", or it will plan for the wrong scheduler",
 			zap.String("target", string(sw.Target)))
 		sw.Retarget(config.BMv2HTB)
@@ -90,6 +95,10 @@ func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
 	}
 	defer p4runtime.Close()
 	defer gnmi.Close()
+	if sw.Target.IsTofino() {
+		options.Upstream, options.Log = f.upstream, log
+		return f.tofino.serve(cmd.Context(), options, plans, p4runtime, gnmi)
+	}
 	spec := htb.NewSpec(t, plans)
 	scheduler, err := htb.Open(spec)
 	if err != nil {

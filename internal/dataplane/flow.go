@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -16,6 +17,7 @@ type packet struct {
 	flow           *Flow
 	born, enqueued time.Duration
 	size           int32
+	frames         uint16 // more than one in a train
 	hops           uint8
 	marked         bool
 }
@@ -33,6 +35,7 @@ type Flow struct {
 	timer   timer
 	started bool
 	start   time.Duration
+	frame   int // the largest frame; a longer packet is a train
 	size    int // of the packet that timer will send
 
 	sent, delivered, dropped, marked Count
@@ -55,14 +58,39 @@ type FlowTruth struct {
 func (n *Network) LoadTraffic() error {
 	t := n.spec.Topology
 	for i := len(n.loaded); i < len(t.Traffic); i++ {
-		g, err := traffic.ForFlow(t, t.Traffic[i], n.spec.Seed*1_000_003+uint64(i))
+		f, err := n.loadFlow(t.Traffic[i], n.spec.Seed*1_000_003+uint64(i))
 		if err != nil {
 			return err
 		}
-		n.loaded = append(n.loaded, n.newFlow(t.Traffic[i], g))
+		n.loaded = append(n.loaded, f)
 	}
 	return nil
 }
+
+func (n *Network) loadFlow(c config.Flow, seed uint64) (*Flow, error) {
+	t, sent := *n.spec.Topology, c
+	frame := cmp.Or(c.Packet, t.MaxPacket)
+	length := trainLength(&t, c, frame)
+	sent.Packet, t.MaxPacket = frame*length, t.MaxPacket*length
+	g, err := traffic.ForFlow(&t, sent, seed)
+	if err != nil {
+		return nil, err
+	}
+	f := n.newFlow(c, g)
+	if length > 1 {
+		f.frame = frame
+	}
+	rate := c.Rate
+	if c.Kind == config.Worst {
+		rate = cmp.Or(rate, t.Classes[c.Class].Envelope.Rate)
+	}
+	n.work += rate / float64(sent.Packet) * float64(len(t.Path(c.From, c.To)))
+	return f, nil
+}
+
+// Work is how many packets a second the loaded generators offer, counted once
+// at each switch on their path. Captures are left out.
+func (n *Network) Work() float64 { return n.work }
 
 // StartTraffic starts the topology's flows now, once. It can't fail after
 // LoadTraffic has succeeded.
@@ -101,6 +129,7 @@ func (n *Network) newFlow(c config.Flow, g traffic.Generator) *Flow {
 		entry: n.byName[c.From.At.Node].port(c.From.At.Port),
 		to:    n.hosts[c.To.Name],
 		dscp:  dscpOf(classes, c.Class),
+		frame: n.spec.Topology.MaxPacket,
 		ecn:   classes[c.Class].ECN,
 	}
 	f.timer.fire = f.send
@@ -139,19 +168,22 @@ func (f *Flow) plan() {
 }
 
 func (f *Flow) send() {
-	p := packet{flow: f, born: f.net.now, size: int32(f.size)}
-	f.sent.add(p.size)
+	p := packet{flow: f, born: f.net.now, size: int32(f.size), frames: 1}
+	if f.size > f.frame {
+		p.frames = uint16((f.size + f.frame - 1) / f.frame)
+	}
+	f.sent.add(p)
 	f.entry.receive(p)
 	f.plan()
 }
 
-func (p packet) drop() { p.flow.dropped.add(p.size) }
+func (p packet) drop() { p.flow.dropped.add(p) }
 
 func (p packet) deliver(now time.Duration) {
-	p.flow.delivered.add(p.size)
+	p.flow.delivered.add(p)
 	p.flow.delay.Add(now - p.born)
 	if p.marked {
-		p.flow.marked.add(p.size)
+		p.flow.marked.add(p)
 	}
 }
 

@@ -49,6 +49,7 @@ type Network struct {
 
 	flows  []*Flow
 	loaded []*Flow // the topology's flows, which wait for StartTraffic
+	work   float64
 }
 
 // New returns a network at time zero with empty tables and no traffic. The

@@ -9,9 +9,9 @@ import (
 // Count is a running total of traffic.
 type Count struct{ Bytes, Packets uint64 }
 
-func (c *Count) add(size int32) {
-	c.Bytes += uint64(size)
-	c.Packets++
+func (c *Count) add(p packet) {
+	c.Bytes += uint64(p.size)
+	c.Packets += uint64(p.frames)
 }
 
 // Counters are the totals of one port and class since the switch last started.
@@ -47,6 +47,7 @@ type port struct {
 	// The rest is the scheduler's, and unused where queues is nil.
 	queues  []classQueue
 	speed   float64
+	largest float64       // the largest packet, on the wire
 	timer   timer         // the end of a transmission, or of a shaper's wait
 	sending packet        // has no flow while the link is idle
 	early   float64       // nanoseconds by which rounding cut transmissions short
@@ -58,7 +59,7 @@ type port struct {
 func (pt *port) receive(p packet) {
 	s := pt.sw
 	out, class := s.route(p.flow.to), int(s.classOf[p.flow.dscp])
-	pt.cells[class].Received.add(p.size)
+	pt.cells[class].Received.add(p)
 	if p.hops++; out == nil || p.hops > maxHops {
 		p.drop()
 		return
@@ -79,7 +80,7 @@ func (pt *port) forward(p packet, out *port, class int) {
 		out.shed(class, p)
 		return
 	}
-	egress.Offered.add(p.size)
+	egress.Offered.add(p)
 	if !pt.transit {
 		verdict = max(verdict, egress.meters[ContractMeter].execute(now, p.size))
 	}
@@ -87,24 +88,24 @@ func (pt *port) forward(p packet, out *port, class int) {
 		verdict = max(verdict, egress.meters[ShedMeter].execute(now, p.size))
 	}
 	if verdict == red {
-		egress.Shed.add(p.size)
+		egress.Shed.add(p)
 		out.shed(class, p)
 		return
 	}
-	egress.Admitted.add(p.size)
+	egress.Admitted.add(p)
 	if verdict == yellow && p.flow.ecn {
-		egress.Marked.add(p.size)
+		egress.Marked.add(p)
 		p.marked = true
 	}
 
 	switch {
 	case out.queues == nil:
-		egress.Sent.add(p.size)
+		egress.Sent.add(p)
 		out.cross(p)
 	case class < len(out.queues):
 		out.enqueue(&out.queues[class], p)
 	default: // the tables name a class that has no queue
-		egress.TailDropped.add(p.size)
+		egress.TailDropped.add(p)
 		p.drop()
 	}
 }
@@ -112,7 +113,7 @@ func (pt *port) forward(p packet, out *port, class int) {
 // shed drops a packet that was bound for the port and that a meter refused.
 func (pt *port) shed(class int, p packet) {
 	if class < len(pt.queues) {
-		pt.queues[class].shed.add(p.size)
+		pt.queues[class].shed.add(p)
 	}
 	p.drop()
 }

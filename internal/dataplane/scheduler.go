@@ -43,7 +43,11 @@ type classQueue struct {
 	packets  ring
 	depth    uint64
 
+	// occupied counts whole cells, and buffer is its limit.
+	occupied, mostOccupied, buffer uint64
+
 	weight, ceiling float64
+	bucket          float64 // the most tokens
 	deficit, tokens float64
 
 	// The true record, which outlives a restart.
@@ -55,14 +59,15 @@ type classQueue struct {
 func (q *classQueue) observe(now time.Duration) { q.recorder.Observe(now, q.depth, q.sent.Bytes) }
 
 // lack is the tokens that a backlogged queue still needs for its first packet.
-func (q *classQueue) lack() float64 { return float64(q.packets.at(0).size) - q.tokens }
+func (q *classQueue) lack() float64 { return min(float64(q.packets.at(0).size), q.bucket) - q.tokens }
 
 func (q *classQueue) canSend() bool { return q.depth > 0 && q.ceiling > 0 && q.lack() <= roundoff }
 
 func (pt *port) enqueue(q *classQueue, p packet) {
-	if q.depth+uint64(p.size) > uint64(q.spec.Buffer) {
-		q.counters.TailDropped.add(p.size)
-		q.tailDropped.add(p.size)
+	room := pt.sw.inBuffer(&p)
+	if q.occupied+room > q.buffer {
+		q.counters.TailDropped.add(p)
+		q.tailDropped.add(p)
 		p.drop()
 		return
 	}
@@ -73,9 +78,11 @@ func (pt *port) enqueue(q *classQueue, p packet) {
 	p.enqueued = pt.sw.net.now
 	q.packets.push(p)
 	q.depth += uint64(p.size)
+	q.occupied += room
+	q.mostOccupied = max(q.mostOccupied, q.occupied)
 	q.observe(p.enqueued)
 	if qMax := q.recorder.Limits().QMax; qMax > 0 && float64(q.depth) > qMax {
-		q.counters.OverCap.add(p.size)
+		q.counters.OverCap.add(p)
 	}
 	if wasEmpty {
 		pt.serve()
@@ -89,7 +96,7 @@ func (pt *port) accrue() {
 	if now == pt.accrued {
 		return
 	}
-	elapsed, packet := seconds(now-pt.accrued), pt.sw.maxPacket
+	elapsed := seconds(now - pt.accrued)
 	pt.accrued = now
 
 	// Weights beyond the link's speed shrink in proportion.
@@ -105,8 +112,8 @@ func (pt *port) accrue() {
 	}
 	for i := range pt.queues {
 		q := &pt.queues[i]
-		q.tokens = min(q.tokens+q.ceiling*elapsed, ShaperPackets*packet)
-		q.deficit = min(q.deficit+min(q.weight, q.ceiling)*rounds, deficitPackets*packet)
+		q.tokens = min(q.tokens+q.ceiling*elapsed, q.bucket)
+		q.deficit = min(q.deficit+min(q.weight, q.ceiling)*rounds, deficitPackets*pt.largest)
 		if q.depth == 0 {
 			q.deficit = min(q.deficit, 0)
 		}
@@ -175,16 +182,18 @@ func (pt *port) serve() {
 	q.observe(net.now)
 	p := q.packets.pop()
 	q.depth -= uint64(p.size)
-	q.sent.add(p.size)
-	q.counters.Sent.add(p.size)
+	q.occupied -= pt.sw.inBuffer(&p)
+	q.sent.add(p)
+	q.counters.Sent.add(p)
 	q.observe(net.now)
 	q.delay.Add(net.now - p.enqueued)
 
-	q.tokens -= float64(p.size)
+	cost := pt.sw.onWire(&p)
+	q.tokens -= cost
 	if q.weight > 0 {
-		q.deficit -= float64(p.size)
+		q.deficit -= cost
 	}
-	exact := min(float64(p.size)*1e9/pt.speed, longestWait) + pt.early
+	exact := min(cost*1e9/pt.speed, longestWait) + pt.early
 	whole := time.Duration(exact)
 	pt.sending, pt.early = p, exact-float64(whole)
 	net.timers.set(&pt.timer, net.now+whole)
@@ -225,10 +234,11 @@ func (pt *port) reset() {
 		q.observe(now)
 		for q.packets.size > 0 {
 			p := q.packets.pop()
-			q.lost.add(p.size)
+			q.lost.add(p)
 			p.drop()
 		}
-		q.depth, q.deficit, q.tokens = 0, 0, ShaperPackets*pt.sw.maxPacket
+		q.depth, q.occupied, q.mostOccupied, q.buffer = 0, 0, 0, uint64(q.spec.Buffer)
+		q.deficit, q.tokens, q.bucket = 0, ShaperPackets*pt.largest, ShaperPackets*pt.largest
 		q.setWeight(q.spec.HoldSafe.Weight, q.spec.HoldSafe.Ceiling)
 		q.observe(now)
 	}

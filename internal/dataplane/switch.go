@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/truth"
@@ -20,9 +21,9 @@ const (
 // Switch is one switch of a Network. Its writes take effect at the network's
 // present time. Set, SetWeight and SetMeter count as heartbeats.
 type Switch struct {
-	net       *Network
-	config    *config.Switch
-	maxPacket float64
+	net    *Network
+	config *config.Switch
+	framing
 	ports     [Ports]*port // made on first use
 	scheduled []*port      // the ports with queues, in ascending order
 
@@ -31,13 +32,14 @@ type Switch struct {
 	classOf [dscpValues]uint8
 	watch   func(id queue.ID, ingress int)
 
+	patience  time.Duration // how long a silence may last
 	silence   timer
 	holding   bool
 	holdSafes int
 }
 
 func newSwitch(n *Network, c *config.Switch) *Switch {
-	s := &Switch{net: n, config: c, maxPacket: float64(n.spec.Topology.MaxPacket), routes: map[netip.Prefix]int{}}
+	s := &Switch{net: n, config: c, framing: framingOf(c.Target), patience: c.Silence, routes: map[netip.Prefix]int{}}
 	s.silence.fire = s.holdSafe
 	for _, pc := range c.Ports {
 		if pc.Rate > 0 {
@@ -49,7 +51,7 @@ func newSwitch(n *Network, c *config.Switch) *Switch {
 
 func (s *Switch) addQueues(c *config.Port) {
 	pt := s.port(c.Number)
-	pt.speed, pt.timer.fire = c.Rate, pt.wake
+	pt.speed, pt.largest, pt.timer.fire = c.Rate, s.largestPacket(c), pt.wake
 	pt.queues = make([]classQueue, len(s.net.spec.Topology.Classes))
 	for class := range pt.queues {
 		id := queue.ID{Port: c.Number, Class: class}
@@ -175,8 +177,8 @@ func (s *Switch) Setting(id queue.ID) queue.Setting {
 // and stays until each queue is written again. A Silence of zero never ends.
 func (s *Switch) Heartbeat() {
 	s.holding = false
-	if s.config.Silence > 0 {
-		s.net.timers.set(&s.silence, s.net.now+s.config.Silence)
+	if s.patience > 0 {
+		s.net.timers.set(&s.silence, s.net.now+s.patience)
 	}
 }
 

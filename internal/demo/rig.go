@@ -19,6 +19,7 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/embedded"
+	"github.com/p4cert/p4cert/internal/embedded/rig"
 	"github.com/p4cert/p4cert/internal/report"
 )
 
@@ -123,7 +124,9 @@ func (r *Rig) start(ctx context.Context) (err error) {
 		return err
 	}
 	for _, sw := range r.Topology.Switches {
-		r.Go(func(ctx context.Context) error { return r.Lab.Serve(ctx, sw.Name, listeners[sw][0], listeners[sw][1]) })
+		r.Go(func(ctx context.Context) error {
+			return rig.Serve(ctx, r.Lab, r.Topology, sw, listeners[sw][0], listeners[sw][1], r.Log)
+		})
 	}
 	r.Go(r.collect)
 	if err := r.startAgents(ctx); err != nil {

@@ -85,4 +85,5 @@ func (p *pipeline) answerProbe(id queue.ID, tag uint32) {
 }
 
 // showsDepth reports whether probes and reports can see a queue's backlog.
-func (p *pipeline) showsDepth(id queue.ID) bool { return p.sw.HasQueue(id) }
+// A Tofino's ingress can't.
+func (p *pipeline) showsDepth(id queue.ID) bool { return p.manager == nil && p.sw.HasQueue(id) }

@@ -13,14 +13,16 @@ import (
 	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/gnmiserver"
 	"github.com/p4cert/p4cert/internal/sched"
+	"github.com/p4cert/p4cert/internal/tofino"
 	"github.com/p4cert/p4cert/queue"
 )
 
 // device is one switch as its clients see it. The lab's lock guards it.
 type device struct {
-	lab  *Lab
-	sw   *dataplane.Switch
-	gnmi gnmi.GNMIServer
+	lab     *Lab
+	sw      *dataplane.Switch
+	gnmi    gnmi.GNMIServer
+	manager *trafficManager // nil unless the switch is a Tofino
 
 	boot     context.Context // ends at a restart
 	shutDown context.CancelFunc
@@ -45,7 +47,21 @@ func newDevice(l *Lab, s *dataplane.Switch, t *config.Topology) *device {
 		names.Classes = append(names.Classes, c.Name)
 	}
 	d.gnmi = gnmiserver.New(scheduler{d}, names)
+	if chip := tofino.ChipOf(s.Config().Target); chip != nil {
+		d.manager = &trafficManager{Chip: chip, sw: s}
+		s.SetSilence(0)
+		d.manager.reset()
+	}
 	return d
+}
+
+// wipe loses the pipeline and all that was written under it.
+func (d *device) wipe() {
+	d.pipeline, d.saved = nil, nil
+	d.sw.Restart()
+	if d.manager != nil {
+		d.manager.reset()
+	}
 }
 
 func (d *device) checkID(id uint64) error {

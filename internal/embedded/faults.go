@@ -60,8 +60,8 @@ func (l *Lab) Restart(name string) error {
 	defer l.lock()()
 	d.shutDown()
 	d.boot, d.shutDown = context.WithCancel(context.Background())
-	d.clients, d.pipeline, d.saved = nil, nil, nil
-	d.sw.Restart()
+	d.clients = nil
+	d.wipe()
 	return nil
 }
 

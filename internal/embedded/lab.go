@@ -27,6 +27,9 @@ const (
 	pumpInterval = 2 * time.Millisecond
 	// maxMessage is the largest request, in bytes. Device configurations are large.
 	maxMessage = 256 << 20
+	// maxWork is the most packets a second, at all switches together, that a
+	// core can simulate with time to spare. Beyond it the lab would fall ever further behind.
+	maxWork = 2e6
 )
 
 // Lab is a network of embedded switches. It is safe for concurrent use.
@@ -44,6 +47,10 @@ func New(spec dataplane.Spec) (*Lab, error) {
 	l := &Lab{net: dataplane.New(spec), devices: map[string]*device{}}
 	if err := l.net.LoadTraffic(); err != nil {
 		return nil, err
+	}
+	if work := l.net.Work(); work > maxWork {
+		return nil, fmt.Errorf("%s: its traffic is %.1f million packets a second, and embedded switches carry at most %.0f million; "+
+			"lower the rates, or use \"target: tofino\", which moves packets in trains", spec.Topology.File, work/1e6, maxWork/1e6)
 	}
 	for _, s := range l.net.Switches() {
 		l.devices[s.Config().Name] = newDevice(l, s, spec.Topology)
@@ -144,4 +151,15 @@ func (l *Lab) pump(ctx context.Context) {
 			l.lock()()
 		}
 	}
+}
+
+// Configured reports whether every switch has a pipeline, and has had a Write under it.
+func (l *Lab) Configured() bool {
+	defer l.lock()()
+	for _, d := range l.devices {
+		if d.pipeline == nil || !d.pipeline.written {
+			return false
+		}
+	}
+	return true
 }

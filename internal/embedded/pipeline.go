@@ -20,6 +20,7 @@ type pipeline struct {
 	store    *p4store.Store
 	cpu      cpuHeaders
 	reporter reporter
+	written  bool
 }
 
 // Install loads a pipeline as if another controller had pushed it.
@@ -35,13 +36,16 @@ func (l *Lab) Install(name string, config *p4v1.ForwardingPipelineConfig) error 
 
 // commit replaces the pipeline, and with it every entry, meter and counter.
 func (d *device) commit(config *p4v1.ForwardingPipelineConfig) {
-	d.sw.Restart()
+	d.wipe()
 	p := &pipeline{device: d, config: config, store: p4store.New(config.GetP4Info()), cpu: findCPUHeaders(config.GetP4Info())}
 	p.reporter.toWire = map[int]bool{}
+	if d.manager != nil {
+		p.store.RoundMeters(roundMeter)
+	}
 	p.bindTables()
 	p.bindMeters()
 	p.bindCounters()
-	d.pipeline, d.saved = p, nil
+	d.pipeline = p
 }
 
 // The switch refuses a port or class that it doesn't have. The entry is then
@@ -78,6 +82,9 @@ func (p *pipeline) writeRoute(r p4store.Row) {
 }
 
 func (p *pipeline) writeWeight(r p4store.Row) {
+	if p.manager != nil {
+		return
+	}
 	id := queue.ID{Port: int(r.Key("port")), Class: int(r.Key("class"))}
 	weight, ceiling := int64(r.Param("weight"))*queue.RateStep, int64(r.Param("ceiling"))*queue.RateStep
 	if r.Deleted {
@@ -144,6 +151,7 @@ func (p *pipeline) bindCounters() {
 // heartbeat notes a Write. If hold-safe has overridden the entries, they come
 // back into force, so that a client which writes only differences is right.
 func (p *pipeline) heartbeat() {
+	p.written = true
 	weights, shed := p.store.Table("queue_weight"), p.store.Meter(shedMeter)
 	if weights == nil || shed == nil {
 		return

@@ -72,18 +72,22 @@ func (d *device) write(req *p4v1.WriteRequest) error {
 			results[i] = d.pipeline.store.Write(u)
 		}
 	}
-	return batchError(results)
+	return batchError(results, p4Detail)
+}
+
+func p4Detail(err error) protoadapt.MessageV1 {
+	s := status.Convert(err)
+	return &p4v1.Error{CanonicalCode: int32(s.Code()), Message: s.Message()}
 }
 
 // batchError is nil if every result is, or else a status with a detail for each.
-func batchError(results []error) error {
+func batchError(results []error, detail func(error) protoadapt.MessageV1) error {
 	if !slices.ContainsFunc(results, func(err error) bool { return err != nil }) {
 		return nil
 	}
 	details := make([]protoadapt.MessageV1, len(results))
 	for i, err := range results {
-		s := status.Convert(err)
-		details[i] = &p4v1.Error{CanonicalCode: int32(s.Code()), Message: s.Message()}
+		details[i] = detail(err)
 	}
 	s, err := status.New(codes.Unknown, "part of the batch failed").WithDetails(details...)
 	if err != nil {

@@ -22,6 +22,8 @@ const (
 	Overbooked ConflictKind = "capacity"
 	// SmallBuffer: a backlog cap is above the physical buffer.
 	SmallBuffer ConflictKind = "buffer"
+	// BeyondChip: the switch's chip lacks the port, or the memory for its buffers.
+	BeyondChip ConflictKind = "chip"
 )
 
 // Conflict is a reason why a port's certificate can't always be met.
@@ -104,6 +106,9 @@ func (p *Port) conflicts() (found []Conflict) {
 		found = append(found, c)
 	}
 
+	if problem := p.chipProblem(); problem != "" {
+		add(BeyondChip, -1, p.Config.Pos, "%s", problem)
+	}
 	worst := p.worstCase()
 	var total float64
 	for i := range p.Queues {

@@ -67,6 +67,8 @@ func (p *Port) changed(change func(*config.Port)) *Port {
 
 func (p *Port) remedies(c *Conflict) []remedy {
 	switch c.Kind {
+	case BeyondChip:
+		return nil
 	case TooTight:
 		return p.roomRemedies(c.class)
 	case SmallBuffer:

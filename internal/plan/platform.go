@@ -23,6 +23,8 @@ type Platform struct {
 	Jitter time.Duration
 	// Virtual says that the queue only counts bytes and holds no packet.
 	Virtual bool
+	// ReadSpan is how long before its timestamp a queue may have been read.
+	ReadSpan time.Duration
 }
 
 func platformOf(p *Port) Platform {
@@ -33,6 +35,8 @@ func platformOf(p *Port) Platform {
 		platform.Allowance = p.Packet * max(4, classes/2+1)
 	case config.BMv2:
 		platform.Allowance, platform.Virtual = p.Packet, true
+	case config.Tofino, config.Tofino2:
+		platform = tofinoPlatform(p)
 	case config.BMv2HTB:
 		platform.Kappa = 0.95
 		platform.Allowance = 3*p.Packet + p.Rate*0.002

@@ -52,6 +52,14 @@ type Meter struct {
 
 	info    *configv1.Meter
 	configs map[int64]*p4v1.MeterConfig
+	round   func(*p4v1.MeterConfig) *p4v1.MeterConfig
+}
+
+// RoundMeters has every meter hold, and read back, what round makes of a write.
+func (s *Store) RoundMeters(round func(*p4v1.MeterConfig) *p4v1.MeterConfig) {
+	for _, m := range s.meters.ordered {
+		m.round = round
+	}
 }
 
 // Config returns the configuration at an index, or nil if it is unset.
@@ -74,6 +82,8 @@ func (m *Meter) write(kind p4v1.Update_Type, e *p4v1.MeterEntry) error {
 		return status.Error(codes.Unknown, "a meter's committed rate is above its peak rate")
 	case max(c.GetCir(), c.GetCburst(), c.GetPir(), c.GetPburst()) == -1:
 		c = nil
+	case c != nil && m.round != nil:
+		c = m.round(c)
 	}
 	m.configs[i] = c
 	if m.OnWrite != nil {

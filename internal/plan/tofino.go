@@ -1,0 +1,51 @@
+package plan
+
+import (
+	"fmt"
+
+	"github.com/p4cert/p4cert/internal/tofino"
+	"github.com/p4cert/p4cert/internal/units"
+)
+
+// tofinoPlatform follows Tofino's documentation; nothing in it is measured.
+func tofinoPlatform(p *Port) Platform {
+	step := float64(tofino.WeightStep(p.Rate))
+	return Platform{
+		// The scheduler also charges each frame's overhead, and a shaper rounds
+		// down by up to 0.2%. This covers both for frames of 512 bytes on average.
+		Kappa:     0.95,
+		Allowance: 5 * tofino.Train(p.Rate, p.Packet),
+		MinRate:   step,
+		RateStep:  step,
+		ReadSpan:  tofino.ReadSpan(p.Switch),
+	}
+}
+
+// chipProblem says why a Tofino can't have the port, if it can't.
+func (p *Port) chipProblem() string {
+	chip := tofino.ChipOf(p.Switch.Target)
+	if chip == nil {
+		return ""
+	}
+	if _, local := tofino.Pipe(p.Config.Number); local >= tofino.PipePorts {
+		return fmt.Sprintf("a Tofino has no such device port; each pipe has %d, from a multiple of 128", tofino.PipePorts)
+	}
+	// The buffers are summed up to this port, so the first that doesn't fit is named.
+	var total float64
+	for _, port := range p.Switch.Certified() {
+		queues := p.Queues
+		if port.Number > p.Config.Number {
+			break
+		} else if port.Number < p.Config.Number {
+			queues = newPort(p.topology, p.Switch, port).Queues
+		}
+		for i := range queues {
+			total += queues[i].Buffer
+		}
+	}
+	if memory := float64(chip.Cell * chip.Cells); total > memory {
+		return fmt.Sprintf("the buffers of its queues and those of lower ports come to %s, but the chip has %s; "+
+			"lower the backlog caps or the links' buffers", units.FormatSize(total), units.FormatSize(memory))
+	}
+	return ""
+}
