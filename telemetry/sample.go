@@ -20,6 +20,7 @@ const (
 	Offered
 	Admitted
 	Shed
+	Speed
 )
 
 // Has reports whether f includes all of want.
@@ -45,6 +46,8 @@ type Sample struct {
 	// either Shed by a meter or Admitted, and admitted bytes are Sent, Dropped
 	// at the queue's tail, or still in Depth.
 	Depth, Sent, Dropped, Offered, Admitted, Shed uint64
+	// Speed is that of the port's link, in bytes per second. Zero means down.
+	Speed uint64
 }
 
 // Source delivers samples.

@@ -4,12 +4,12 @@ tick: 20ms
 
 # Classes, most important first.
 classes:
-  # A floor and a delay target: voice is owed a fifth of the link at all times.
+  # A floor and a delay target: voice is owed 1.5 Mbit/s at all times.
   voice:
     dscp: [EF]
     preset: latency
-    floor: 20%
-    max_delay: 100ms
+    floor: 15%
+    max_delay: 120ms
     envelope: {rate: 1Mbit, burst: 3kB}
   # No floor: video is served when its backlog cap demands it.
   video:

@@ -23,11 +23,13 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 	for i := range p.queues {
 		class := &problem.Classes[i]
 		p.compile(&p.queues[i], tick, class)
-		class.Service = min(max(0, rates[i]*seconds), problem.Capacity)
+		class.Service = min(max(0, rates[i]*seconds), p.link.capacity*seconds)
 		if shed != nil {
 			class.Shed = min(max(0, shed[i]*seconds), class.ShedCap)
 		}
 	}
+
+	fits := p.fitLink(problem)
 
 	var err error
 	switch p.Mode {
@@ -37,7 +39,7 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 			certop.HoldSafe(problem, result)
 			result.Status = certop.Infeasible
 		}
-		if tick.Overfull && result.Status == certop.Certified {
+		if (tick.Overfull || !fits) && result.Status == certop.Certified {
 			result.Status, result.Reason = certop.Infeasible, certop.ReasonOverload
 		}
 		tick.Certified = result.Status == certop.Certified && !p.DryRun
@@ -125,7 +127,7 @@ func alarm(tick *Tick) error {
 
 // setting puts one class's action into the switch's terms.
 func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64) queue.Setting {
-	limit := class.Cap
+	limit := p.rateCap(q)
 	if p.Mode == Direct || p.Mode == Monitor {
 		limit = 1
 	}

@@ -50,6 +50,9 @@ func (p *Port) Observe(s *telemetry.Sample) {
 		}
 		return
 	}
+	if r.fields.Has(telemetry.Speed) {
+		p.observeSpeed(float64(s.Speed), &r)
+	}
 	if !r.fields.Has(telemetry.Admitted) && r.fields.Has(telemetry.Depth|telemetry.Sent) {
 		r.admitted = r.sent + r.dropped + r.depth
 		r.fields |= telemetry.Admitted

@@ -34,6 +34,7 @@ type Port struct {
 	queues []queueState
 	solver certop.Solver
 	kappa  kappaWatch
+	link   link
 	// next is the first tick not yet decided or missed.
 	next int64
 	// pending ticks await their verdict, oldest first; spare ones await reuse.
@@ -76,6 +77,7 @@ const never = time.Duration(math.MaxInt64 / 2)
 func New(p *plan.Port, options Options) *Port {
 	port := &Port{Plan: p, Options: options, queues: make([]queueState, len(p.Queues))}
 	port.kappa = newKappaWatch(p)
+	port.link.capacity = p.Rate
 	for i, holdSafe := range p.HoldSafe() {
 		q := &port.queues[i]
 		*q = queueState{Queue: &p.Queues[i], line: newTimeline(), holdSafe: holdSafe, heldSafe: true, trusted: never}

@@ -132,7 +132,7 @@ func (s *Switch) Describe(o *propose.Observation) {
 	for i, port := range s.Ports {
 		p, out := port.Plan, &o.Ports[i]
 		o.Tick, o.TickSeconds = int64(s.now/p.Tick), p.Tick.Seconds()
-		out.Port, out.Capacity, out.Status = p.Config.Number, p.Rate, s.executed[i].Status
+		out.Port, out.Capacity, out.Status = p.Config.Number, port.Capacity(), s.executed[i].Status
 		out.Classes = append(out.Classes[:0], s.executed[i].Classes...)
 		for c := range out.Classes {
 			q, class, view := &port.queues[c], &out.Classes[c], port.View(c)

@@ -19,6 +19,7 @@ type Outcome struct {
 // one Outcome for each class.
 func (p *Port) Wrote(tick *Tick, start, done time.Duration, outcomes []Outcome) {
 	tick.Confirmed = done
+	p.linkWritten(tick, done, outcomes)
 	for i, outcome := range outcomes {
 		q, setting := &p.queues[i], &tick.Settings[i]
 		p.allowForSilence(q, done)

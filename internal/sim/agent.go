@@ -40,6 +40,8 @@ type Faults struct {
 	Frozen bool
 	// Blind loses every sample.
 	Blind bool
+	// SpeedUnknown leaves the link's speed out of the samples.
+	SpeedUnknown bool
 	// FailingWrites makes each write land in part and then fail.
 	FailingWrites bool
 }
@@ -90,10 +92,14 @@ func (a *Agent) sample() {
 		total := stat.Sent.Bytes + stat.TailDropped.Bytes + stat.Depth
 		samples[i] = telemetry.Sample{
 			Queue: stat.Queue, Source: "sim", Earliest: taken, Latest: taken, Stamp: a.sim.Now() + 1, Reset: total < a.totals[i] || a.sampled != a.restarts,
-			Fields: telemetry.Depth | telemetry.Sent | telemetry.Dropped | telemetry.Offered,
+			Fields: telemetry.Depth | telemetry.Sent | telemetry.Dropped | telemetry.Offered | telemetry.Speed,
+			Speed:  uint64(a.Switch.Speed(stat.Queue.Port)),
 			Depth:  stat.Depth, Sent: stat.Sent.Bytes, Dropped: stat.TailDropped.Bytes, Offered: stat.Offered.Bytes,
 		}
 		a.totals[i] = total
+		if a.SpeedUnknown {
+			samples[i].Fields &^= telemetry.Speed
+		}
 	}
 	a.sampled = a.restarts
 	a.arrival = max(a.arrival, a.sim.Now()+a.sim.upTo(a.sim.options.TelemetryDelay))
