@@ -66,8 +66,8 @@ func Check(p *Problem, service, shed []float64) error {
 			return &Violation{i, "floor", p.Kappa * mu, c.Floor * p.Capacity}
 		case !(mu+tol >= c.MinService) && !(mu+p.ServiceStep+tol >= ceiling): // it yields to the cap
 			return &Violation{i, "minimum service", mu, c.MinService}
-		case !(removal+tol >= c.Backlog+c.Envelope-c.QMax):
-			return &Violation{i, "barrier", removal, c.Backlog + c.Envelope - c.QMax}
+		case !(removal+tol >= c.Backlog-c.QMax+c.Envelope):
+			return &Violation{i, "barrier", removal, c.Backlog - c.QMax + c.Envelope}
 		case !(removal+tol >= c.Envelope+c.Epsilon) && !(c.Backlog < c.QHi):
 			return &Violation{i, "drift", removal, c.Envelope + c.Epsilon}
 		case !(removal+tol >= c.MinRemoval):

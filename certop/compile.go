@@ -18,7 +18,7 @@ func (c *Class) need() float64 {
 	if !usable(c.Backlog) || !usable(c.Envelope) {
 		return 0
 	}
-	need := max(0, c.Backlog+c.Envelope-c.QMax, c.MinRemoval)
+	need := max(0, c.Backlog-c.QMax+c.Envelope, c.MinRemoval)
 	if c.Backlog >= c.QHi {
 		need = max(need, c.Envelope+c.Epsilon)
 	}
@@ -60,6 +60,7 @@ func (s *Solver) compileBounds(p *Problem) (fit bool) {
 		fit = fit && floor <= sp.ceiling+s.slop
 		least := s.least(c, sp.ceiling)
 		sp.floor = clamp(floor, least, sp.ceiling)
+		sp.safe, sp.knee = sp.floor, sp.floor
 		floors += sp.floor
 		leasts += least
 	}
@@ -76,6 +77,7 @@ func (s *Solver) compileBounds(p *Problem) (fit bool) {
 			sp.floor = least + (sp.floor-least)*(s.capacity-leasts)/(floors-leasts)
 		}
 		sp.floor = s.serviceGrid.down(sp.floor)
+		sp.safe, sp.knee = sp.floor, sp.floor
 	}
 	return false
 }

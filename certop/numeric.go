@@ -17,6 +17,14 @@ func clamp(x, lo, hi float64) float64 {
 	return x
 }
 
+// ordinal returns an integer that orders numbers from zero up as they order
+// themselves, and is negative for a negative number. The least or greatest of
+// two integers takes no branch, and fewer instructions than that of two floats.
+func ordinal(x float64) int64 { return int64(math.Float64bits(x)) }
+
+// number undoes ordinal.
+func number(i int64) float64 { return math.Float64frombits(uint64(i)) }
+
 // resize gives *s length n, keeping its memory if that is large enough.
 func resize[T any](s *[]T, n int) {
 	if cap(*s) < n {

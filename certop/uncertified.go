@@ -13,7 +13,8 @@ func withSolver(action func(*Solver, *Problem, *Result), p *Problem, r *Result) 
 
 // HoldSafe sets r to the action for a port that cannot be certified. It
 // ignores the proposal, needs no backlog or envelope, sheds nothing, lies on
-// the grid, and honours floors, caps, capacity and extra rows.
+// the grid, and honours floors, caps and capacity. It honours extra rows too,
+// unless they are malformed or it finds no such action that meets them.
 //
 // It is the nearest such action to p.Hold. Without p.Hold it gives the floors,
 // then Contract/κ in priority order, then equal shares of the rest. The status
@@ -30,13 +31,24 @@ func Direct(p *Problem, r *Result) { withSolver((*Solver).direct, p, r) }
 func Clip(p *Problem, r *Result) { withSolver((*Solver).clip, p, r) }
 
 func (s *Solver) holdSafe(p *Problem, r *Result) {
+	if len(p.Limits) > 0 && p.validatePort() != nil {
+		bare := *p
+		bare.Limits = nil
+		p = &bare
+	}
+	s.hold(p, r)
+}
+
+func (s *Solver) hold(p *Problem, r *Result) outcome {
 	s.begin(p, r)
 	s.compileBounds(p)
 	rest := s.startAtFloors(r)
 	s.sack.reset()
+	resize(&s.targets, len(p.Classes))
 	if len(p.Hold) == len(p.Classes) {
 		for i, sp := range s.spans {
-			s.sack.add(i, clamp(p.Hold[i], 0, p.Capacity)-sp.floor, 1, sp.ceiling-sp.floor)
+			s.targets[i] = clamp(p.Hold[i], 0, p.Capacity)
+			s.sack.add(i, s.targets[i]-sp.floor, 1, sp.ceiling-sp.floor)
 		}
 		s.sack.offer(r.Service, rest, s.slop)
 	} else {
@@ -45,11 +57,13 @@ func (s *Solver) holdSafe(p *Problem, r *Result) {
 			s.sack.add(i, rest, 1, max(0, sp.ceiling-r.Service[i]))
 		}
 		s.sack.offer(r.Service, rest, s.slop)
+		copy(s.targets, r.Service)
 	}
-	s.serviceGrid.round(r.Service)
+	result := s.enforce(p, aim{hold: s.targets}, r.Service)
 	clear(r.Shed)
 	s.describe(p, r)
 	r.Status, _ = p.missing()
+	return result
 }
 
 // grantContracts raises classes to their contracts, level by level and in

@@ -53,8 +53,8 @@ func (p *Problem) validatePort() error {
 	if err := firstOutOfRange(
 		field{"capacity", p.Capacity, smallest, largest},
 		field{"kappa", p.Kappa, smallest, 1},
-		field{"service step", p.ServiceStep, 0, largest},
-		field{"shed step", p.ShedStep, 0, largest},
+		field{"service_step", p.ServiceStep, 0, largest},
+		field{"shed_step", p.ShedStep, 0, largest},
 	); err != nil {
 		return err
 	}
@@ -62,7 +62,7 @@ func (p *Problem) validatePort() error {
 		return fmt.Errorf("the hold-safe action has %d targets for %d classes", len(p.Hold), n)
 	}
 	for i, target := range p.Hold {
-		if err := firstOutOfRange(field{"hold-safe target", target, 0, largest}); err != nil {
+		if err := firstOutOfRange(field{"hold", target, 0, largest}); err != nil {
 			return fmt.Errorf("class %d: %w", i, err)
 		}
 	}
@@ -76,17 +76,17 @@ func (p *Problem) validatePort() error {
 
 func (c *Class) validate() error {
 	return firstOutOfRange(
-		field{"backlog cap", c.QMax, 0, math.Inf(1)},
-		field{"drift threshold", c.QHi, 0, math.Inf(1)},
+		field{"q_max", c.QMax, 0, math.Inf(1)},
+		field{"q_hi", c.QHi, 0, math.Inf(1)},
 		field{"epsilon", c.Epsilon, 0, largest},
-		field{"minimum removal", c.MinRemoval, -largest, largest},
+		field{"min_removal", c.MinRemoval, -largest, largest},
 		field{"floor", c.Floor, 0, 1},
 		field{"cap", c.Cap, 0, 1},
-		field{"minimum service", c.MinService, 0, largest},
-		field{"shed cap", c.ShedCap, 0, largest},
+		field{"min_service", c.MinService, 0, largest},
+		field{"shed_cap", c.ShedCap, 0, largest},
 		field{"weight", c.Weight, smallest, largest},
-		field{"shed weight", c.ShedWeight, 0, largest},
-		field{"shed penalty", c.ShedPenalty, 0, math.Inf(1)},
+		field{"shed_weight", c.ShedWeight, 0, largest},
+		field{"shed_penalty", c.ShedPenalty, 0, math.Inf(1)},
 		field{"contract", c.Contract, 0, largest},
 	)
 }
