@@ -60,12 +60,14 @@ func (p *Port) margin(q *Queue, e Envelope) float64 {
 }
 
 // reopening is how far the fluid backlog can jump while q is shed: the
-// contract's bucket fills meanwhile, and the shed meter has a bucket too.
+// contract's bucket fills meanwhile, and the shed meter has a bucket too. What
+// the last trade of service for shedding may have let in also stays in the bound
+// until a sample shows otherwise.
 func (p *Port) reopening(q *Queue, e Envelope) float64 {
 	if q.Shed == 0 {
 		return 0
 	}
-	return p.Burst(e) + p.ShedBurst(e)
+	return max(p.Burst(e), e.Rate*p.Lag().Seconds()) + p.ShedBurst(e)
 }
 
 // LeastCap is the smallest backlog cap that q can keep under e.

@@ -6,6 +6,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/truth"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -49,7 +50,11 @@ func (b *Bench) Collect(n *dataplane.Network, origin time.Time) {
 	for _, sw := range n.Switches() {
 		b.drained = sw.DrainViolations(b.drained[:0])
 		for _, v := range b.drained {
-			b.Violation(sw.Config().Name, v.Queue.Port, origin.Add(v.At))
+			if v.Kind == truth.Backlog {
+				b.Violation(sw.Config().Name, v.Queue.Port, origin.Add(v.At))
+			} else {
+				b.Accrued(sw.Config().Name, v.Queue.Port, origin.Add(v.Since), origin.Add(v.At))
+			}
 		}
 	}
 }

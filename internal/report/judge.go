@@ -36,7 +36,7 @@ type portRecord struct {
 	valid   []span
 	settled time.Time
 	// open violations await their tick's verdict.
-	open []time.Time
+	open []span
 	// lies holds the starts of the false certificates.
 	lies map[time.Time]bool
 }
@@ -57,7 +57,9 @@ func (j *Judge) port(sw string, port int) *portRecord {
 // Hooks has an agent tell j its verdicts.
 func (j *Judge) Hooks() control.Hooks {
 	return control.Hooks{Settled: func(s *control.Switch, t *control.Tick) {
-		j.Verdict(s.Config.Name, t.Port, s.Origin.Add(t.Start), s.Origin.Add(t.End), t.Valid())
+		if !t.Missed { // a standby's missed ticks are its primary's to settle
+			j.Verdict(s.Config.Name, t.Port, s.Origin.Add(t.Start), s.Origin.Add(t.End), t.Valid())
+		}
 	}}
 }
 
@@ -76,11 +78,16 @@ func (j *Judge) Verdict(sw string, port int, start, end time.Time, valid bool) {
 }
 
 // Violation records that a promise on a port was broken at a moment.
-func (j *Judge) Violation(sw string, port int, at time.Time) {
+func (j *Judge) Violation(sw string, port int, at time.Time) { j.Accrued(sw, port, at, at) }
+
+// Accrued records that service drifted from a floor or a cap, starting at since,
+// until it passed the allowance at a moment. That is a lie only if all of that
+// time was valid: what void ticks left owing is not a valid one's to make good.
+func (j *Judge) Accrued(sw string, port int, since, at time.Time) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	r := j.port(sw, port)
-	r.open = append(r.open, at)
+	r.open = append(r.open, span{since, at})
 	if at.Before(r.settled) {
 		r.resolve()
 	}
@@ -89,13 +96,14 @@ func (j *Judge) Violation(sw string, port int, at time.Time) {
 // resolve judges the open violations whose ticks have settled.
 func (r *portRecord) resolve() {
 	waiting := r.open[:0]
-	for _, at := range r.open {
+	for _, violation := range r.open {
+		at := violation.to
 		if !at.Before(r.settled) {
-			waiting = append(waiting, at)
+			waiting = append(waiting, violation)
 			continue
 		}
 		i := sort.Search(len(r.valid), func(i int) bool { return r.valid[i].to.After(at) })
-		if i < len(r.valid) && !at.Before(r.valid[i].from) {
+		if i < len(r.valid) && !violation.from.Before(r.valid[i].from) {
 			from := r.valid[i].from
 			r.lies[from.Add(at.Sub(from).Truncate(r.tick))] = true
 		}
