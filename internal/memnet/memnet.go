@@ -41,10 +41,11 @@ func (n *Network) Listen(address string) (net.Listener, error) {
 
 // DialOptions have a gRPC client dial into the network.
 func (n *Network) DialOptions() []grpc.DialOption {
-	return []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithContextDialer(n.dial)}
+	return []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithContextDialer(n.Dial)}
 }
 
-func (n *Network) dial(ctx context.Context, name string) (net.Conn, error) {
+// Dial connects to the listener with a name.
+func (n *Network) Dial(ctx context.Context, name string) (net.Conn, error) {
 	n.mu.Lock()
 	l := n.listeners[name]
 	n.mu.Unlock()
