@@ -205,6 +205,8 @@ func (d *decoded) set(n *node, value uint64, ok bool) {
 		s.Sent = bytes
 	case Dropped:
 		s.Dropped = bytes
+	case Speed:
+		s.Speed = bytes
 	}
 }
 

@@ -31,6 +31,8 @@ type GNMIProfile struct {
 	// Depth must be the backlog at the moment of reading: not a watermark and
 	// not an average. Sent and Dropped are running totals.
 	Depth, Sent, Dropped GNMILeaf
+	// Speed is that of the queue's link, in its Unit per second.
+	Speed GNMILeaf
 	// MinInterval is the shortest sample interval that the server keeps.
 	MinInterval time.Duration
 	// IntervalUnit is the unit in which the server reads sample_interval, if
@@ -58,6 +60,7 @@ func ownProfile() GNMIProfile {
 		Depth:       GNMILeaf{Path: "current-queue-len"},
 		Sent:        GNMILeaf{Path: "transmit-octets"},
 		Dropped:     GNMILeaf{Path: "dropped-octets"},
+		Speed:       GNMILeaf{Path: "link-octets-per-second"},
 		MinInterval: 500 * time.Microsecond,
 	}
 }
@@ -88,7 +91,7 @@ func (p GNMIProfile) ShortestInterval() time.Duration {
 }
 
 func (p GNMIProfile) leaves() map[Fields]GNMILeaf {
-	return map[Fields]GNMILeaf{Depth: p.Depth, Sent: p.Sent, Dropped: p.Dropped}
+	return map[Fields]GNMILeaf{Depth: p.Depth, Sent: p.Sent, Dropped: p.Dropped, Speed: p.Speed}
 }
 
 func (p GNMIProfile) encoding() (gnmi.Encoding, error) {
@@ -107,7 +110,7 @@ func (p GNMIProfile) validate() error {
 	switch {
 	case p.Queue == "":
 		return errors.New("it has no queue path")
-	case p.Fields() == 0:
+	case p.Fields()&^Speed == 0:
 		return errors.New("it names no leaf for depth, sent or dropped bytes")
 	case p.MinInterval < 0 || p.IntervalUnit < 0 || p.Lag < 0:
 		return errors.New("its durations must not be negative")

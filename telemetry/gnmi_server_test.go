@@ -32,6 +32,7 @@ func (s busySwitch) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 			dst = append(dst, sched.Stat{
 				Queue: queue.ID{Port: port, Class: class}, At: now, Depth: uint64(1000*port + class), Peak: 123456,
 				SentBytes: uint64(now.UnixNano()), SentPackets: 123456789, DroppedBytes: 1234567, DroppedPackets: 1234,
+				Speed: uint64(port) * 12.5e9, SpeedKnown: port != 2,
 			})
 		}
 	}
@@ -49,17 +50,20 @@ func (s busySwitch) names() gnmiserver.Names {
 func TestGNMIReadsOwnServerInEveryEncoding(t *testing.T) {
 	for _, encoding := range []string{"json", "json_ietf", "proto"} {
 		synctest.Test(t, func(t *testing.T) {
-			s := busySwitch{ports: 2}
+			s := busySwitch{ports: 3}
 			opts := serve(t, gnmiserver.New(s, s.names()))
 			opts.Interfaces, opts.Classes, opts.Profile = s.names().Interfaces, s.names().Classes, ownProfile()
 			opts.Profile.Encoding = encoding
 			samples := run(t, mustGNMI(t, opts)).after(95 * ms)
 			checkDates(t, samples, 0)
-			if len(samples) != 10*16 {
+			if len(samples) != 10*24 {
 				t.Errorf("%s: %d samples", encoding, len(samples))
 			}
 			for _, s := range samples {
-				if s.Fields != Depth|Sent|Dropped || s.Depth != uint64(1000*s.Queue.Port+s.Queue.Class) || s.Dropped != 1234567 {
+				if s.Fields&^Speed != Depth|Sent|Dropped || s.Depth != uint64(1000*s.Queue.Port+s.Queue.Class) || s.Dropped != 1234567 {
+					t.Fatalf("%s: %+v", encoding, s)
+				}
+				if known := s.Queue.Port != 2; s.Fields.Has(Speed) != known || known && s.Speed != uint64(s.Queue.Port)*12.5e9 {
 					t.Fatalf("%s: %+v", encoding, s)
 				}
 			}

@@ -2,6 +2,7 @@ package embedded
 
 import (
 	"context"
+	"math"
 
 	"github.com/openconfig/gnmi/proto/gnmi"
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
@@ -111,6 +112,7 @@ func (s scheduler) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 				Queue: id, At: s.lab.origin.Add(r.at), Depth: r.Depth, Peak: r.Peak,
 				SentBytes: r.Sent.Bytes, SentPackets: r.Sent.Packets,
 				DroppedBytes: r.TailDropped.Bytes, DroppedPackets: r.TailDropped.Packets,
+				Speed: uint64(math.Ceil(s.sw.Speed(id.Port))), SpeedKnown: true,
 			})
 		}
 	}

@@ -1,5 +1,6 @@
 // Package gnmiserver serves a scheduler's queue counters over gNMI, under the
-// OpenConfig QoS paths, with one leaf of its own for the current depth.
+// OpenConfig QoS paths, with leaves of its own for the current depth and the
+// link's speed.
 package gnmiserver
 
 import (

@@ -22,11 +22,16 @@ type leaf struct {
 	value        func(*sched.Stat) uint64
 }
 
+const speedLeaf = "link-octets-per-second"
+
+func (l *leaf) known(s *sched.Stat) bool { return s.SpeedKnown || l.name != speedLeaf }
+
 // leaves begin with those that the agent reads, so that it can stop there.
 var leaves = [...]leaf{
 	{ownModule, "current-queue-len", func(s *sched.Stat) uint64 { return s.Depth }},
 	{standardModule, "transmit-octets", func(s *sched.Stat) uint64 { return s.SentBytes }},
 	{standardModule, "dropped-octets", func(s *sched.Stat) uint64 { return s.DroppedBytes }},
+	{ownModule, speedLeaf, func(s *sched.Stat) uint64 { return s.Speed }},
 	{standardModule, "transmit-pkts", func(s *sched.Stat) uint64 { return s.SentPackets }},
 	{standardModule, "dropped-pkts", func(s *sched.Stat) uint64 { return s.DroppedPackets }},
 	{standardModule, "max-queue-len", func(s *sched.Stat) uint64 { return s.Peak }},

@@ -126,7 +126,7 @@ func (v *view) read(emit func(*gnmi.Notification) error) error {
 var queuesPath = &gnmi.Path{Elem: []*gnmi.PathElem{{Name: "queues"}}}
 
 // entrySize is room enough for a typical queue's JSON.
-const entrySize = 256
+const entrySize = 384
 
 func (v *view) notification(stats []sched.Stat) *gnmi.Notification {
 	note := &gnmi.Notification{Timestamp: v.stamp(stats[0].At)}
@@ -153,7 +153,9 @@ func (v *view) notification(stats []sched.Stat) *gnmi.Notification {
 			add(sel.state, v.jsonValue(v.appendState(make([]byte, 0, entrySize), "", stat)))
 		}
 		for _, l := range sel.leaves {
-			add(l.path, v.leafValue(l.value(stat)))
+			if l.known(stat) {
+				add(l.path, v.leafValue(l.value(stat)))
+			}
 		}
 	}
 	if list != nil {
@@ -167,6 +169,9 @@ func (v *view) appendState(b []byte, parentModule string, stat *sched.Stat) []by
 	separator := byte('{')
 	for i := range leaves {
 		l := &leaves[i]
+		if !l.known(stat) {
+			continue
+		}
 		b = v.appendMember(append(b, separator), parentModule, l.module, l.name)
 		b = v.appendNumber(b, l.value(stat))
 		separator = ','

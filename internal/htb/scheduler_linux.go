@@ -22,6 +22,7 @@ type Scheduler struct {
 
 	reading sync.Mutex
 	reader  *netlink.Handle
+	speeds  *linkSpeeds
 }
 
 // Open installs the queues in the calling thread's network namespace, where
@@ -38,6 +39,9 @@ func Open(spec Spec) (_ *Scheduler, err error) {
 		if *handle, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 			return nil, fmt.Errorf("opening netlink: %w", err)
 		}
+	}
+	if s.speeds, err = openLinkSpeeds(); err != nil {
+		return nil, fmt.Errorf("opening a socket for ethtool: %w", err)
 	}
 	for _, config := range spec.Ports {
 		p := &port{Port: config, totals: make([]totals, len(config.Queues))}
@@ -64,6 +68,9 @@ func (s *Scheduler) Close() error {
 		if handle != nil {
 			handle.Close()
 		}
+	}
+	if s.speeds != nil {
+		s.speeds.tool.Close()
 	}
 	return errors.Join(errs...)
 }

@@ -66,6 +66,7 @@ func (s *Scheduler) read(p *port, dst []sched.Stat) ([]sched.Stat, error) {
 		last = next
 	}
 
+	speed, known := s.speeds.of(p.Interface)
 	for class, d := range chosen[:len(p.Queues)] {
 		leaf, t := d.leaves[class], &p.totals[class]
 		t.packets += uint64(leaf.Basic.Packets - uint32(t.packets))
@@ -76,6 +77,7 @@ func (s *Scheduler) read(p *port, dst []sched.Stat) ([]sched.Stat, error) {
 			Depth: uint64(leaf.Queue.Backlog), Peak: t.peak,
 			SentBytes: leaf.Basic.Bytes, SentPackets: t.packets,
 			DroppedBytes: t.drops * uint64(s.spec.Packet), DroppedPackets: t.drops,
+			Speed: speed, SpeedKnown: known,
 		})
 	}
 	return dst, nil

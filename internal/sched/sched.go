@@ -8,8 +8,7 @@ import (
 	"github.com/p4cert/p4cert/queue"
 )
 
-// Stat is one consistent reading of a queue. All but Depth and Peak are
-// running totals.
+// Stat is one consistent reading of a queue. Bytes and packets are running totals.
 type Stat struct {
 	Queue queue.ID
 	At    time.Time
@@ -17,6 +16,10 @@ type Stat struct {
 	Depth, Peak                  uint64
 	SentBytes, SentPackets       uint64
 	DroppedBytes, DroppedPackets uint64
+	// Speed is that of the port's link in bytes per second, if SpeedKnown.
+	// Zero means that the link is down.
+	Speed      uint64
+	SpeedKnown bool
 }
 
 // Scheduler is a set of queues. Its methods are safe for concurrent use.
