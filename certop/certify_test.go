@@ -1,6 +1,7 @@
 package certop_test
 
 import (
+	"fmt"
 	"math"
 	"reflect"
 	"slices"
@@ -184,13 +185,15 @@ func TestHugeBacklogDoesNotSwallowTheEnvelope(t *testing.T) {
 func TestInputRanges(t *testing.T) {
 	values := []float64{nan, inf, -inf, -1e31, -1e30, -1, math.Copysign(0, -1), 0, 9e-31, 1e-30, 0.5, 1, 1.01, 1e30, 1.1e30}
 	refused := 0
+	const refusable = 5*3 + 7*5 + 9*2 + 10 + 5 // thresholds, quantities, shares, Weight, MinRemoval
 	for field := range reflect.TypeFor[certop.Class]().Fields() {
 		if field.Type.Kind() != reflect.Float64 {
 			continue
 		}
-		for _, value := range values {
-			p := port(10, class(0, 1), class(1, 20))
-			reflect.ValueOf(&p.Classes[0]).Elem().FieldByIndex(field.Index).SetFloat(value)
+		for trial := range 5 * len(values) {
+			// Five classes fill the four lanes of the vector loop, and leave one over.
+			p, value, i := port(10, slices.Repeat([]certop.Class{class(1, 3)}, 5)...), values[trial/5], trial%5
+			reflect.ValueOf(&p.Classes[i]).Elem().FieldByIndex(field.Index).SetFloat(value)
 			var solver certop.Solver
 			var got, want certop.Result
 			err, wantErr := solver.Certify(p, &got), solver.CertifySlowly(p, &want)
@@ -198,14 +201,14 @@ func TestInputRanges(t *testing.T) {
 				t.Errorf("%s = %v: got %+v, %v; want %+v, %v", field.Name, value, got, err, want, wantErr)
 			}
 			if err != nil {
-				if refused++; !strings.HasPrefix(err.Error(), "class 0: ") || got.Status == certop.Certified {
+				if refused++; !strings.HasPrefix(err.Error(), fmt.Sprintf("class %d: ", i)) || got.Status == certop.Certified {
 					t.Errorf("%s = %v: %v with status %v", field.Name, value, err, got.Status)
 				}
 			}
 		}
 	}
-	if refused < 70 {
-		t.Errorf("only %d values were refused", refused)
+	if refused != 5*refusable {
+		t.Errorf("%d values were refused in each class, want %d", refused/5, refusable)
 	}
 }
 

@@ -1,6 +1,7 @@
 package certop
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 )
@@ -47,44 +48,56 @@ func Check(p *Problem, service, shed []float64) error {
 		return &Violation{Class: -1, Constraint: "input"}
 	}
 	tol := checkTolerance * p.Capacity
+	if class, constraint, value, bound := checkClasses(p, service, shed, tol); constraint != "" {
+		return &Violation{class, constraint, value, bound}
+	}
+	if p.ServiceStep == 0 && p.ShedStep == 0 && len(p.Limits) == 0 {
+		return nil
+	}
+	return cmp.Or(checkGrid(service, p.ServiceStep, tol), checkGrid(shed, p.ShedStep, tol), checkLimits(p.Limits, service, tol))
+}
+
+// checkClasses returns the first bound that is broken, or no constraint.
+func checkClasses(p *Problem, service, shed []float64, tol float64) (class int, constraint string, value, bound float64) {
+	classes, capacity, kappa := p.Classes, p.Capacity, p.Kappa
+	service, shed = service[:len(classes)], shed[:len(classes)]
 	total := 0.0
-	for i := range p.Classes {
-		c, mu, delta := &p.Classes[i], service[i], shed[i]
-		removal, ceiling := p.Kappa*mu+delta, c.Cap*p.Capacity
+	for i := range classes {
+		c, mu, delta := &classes[i], service[i], shed[i]
+		served, ceiling := kappa*mu+tol, c.Cap*capacity
+		removal := served + delta
+		drift := math.Float64bits(c.Envelope + c.Epsilon) // as bits, clearing it takes no branch
+		if c.Backlog < c.QHi {
+			drift = 0
+		}
 		switch {
 		case !(c.Backlog >= 0 && c.Envelope >= 0):
-			return &Violation{Class: i, Constraint: "input"}
+			return i, "input", 0, 0
 		case !(mu >= 0 && delta >= 0):
-			return &Violation{i, "sign", min(mu, delta), 0}
+			return i, "sign", min(mu, delta), 0
 		case !(mu <= ceiling+tol):
-			return &Violation{i, "cap", mu, ceiling}
+			return i, "cap", mu, ceiling
 		case !(delta <= c.ShedCap+tol):
-			return &Violation{i, "shed cap", delta, c.ShedCap}
+			return i, "shed cap", delta, c.ShedCap
 		case p.Metered && !(delta <= c.Envelope+tol):
-			return &Violation{i, "shed cap", delta, c.Envelope}
-		case !(p.Kappa*mu+tol >= c.Floor*p.Capacity):
-			return &Violation{i, "floor", p.Kappa * mu, c.Floor * p.Capacity}
+			return i, "shed cap", delta, c.Envelope
+		case !(served >= c.Floor*capacity):
+			return i, "floor", kappa * mu, c.Floor * capacity
 		case !(mu+tol >= c.MinService) && !(mu+p.ServiceStep+tol >= ceiling): // it yields to the cap
-			return &Violation{i, "minimum service", mu, c.MinService}
-		case !(removal+tol >= c.Backlog-c.QMax+c.Envelope):
-			return &Violation{i, "barrier", removal, c.Backlog - c.QMax + c.Envelope}
-		case !(removal+tol >= c.Envelope+c.Epsilon) && !(c.Backlog < c.QHi):
-			return &Violation{i, "drift", removal, c.Envelope + c.Epsilon}
-		case !(removal+tol >= c.MinRemoval):
-			return &Violation{i, "minimum removal", removal, c.MinRemoval}
+			return i, "minimum service", mu, c.MinService
+		case !(removal >= c.Backlog-c.QMax+c.Envelope):
+			return i, "barrier", kappa*mu + delta, c.Backlog - c.QMax + c.Envelope
+		case !(removal >= math.Float64frombits(drift)):
+			return i, "drift", kappa*mu + delta, c.Envelope + c.Epsilon
+		case !(removal >= c.MinRemoval):
+			return i, "minimum removal", kappa*mu + delta, c.MinRemoval
 		}
 		total += mu
 	}
-	if !(total <= p.Capacity+tol) {
-		return &Violation{-1, "capacity", total, p.Capacity}
+	if !(total <= capacity+tol) {
+		return -1, "capacity", total, capacity
 	}
-	if err := checkGrid(service, p.ServiceStep, tol); err != nil {
-		return err
-	}
-	if err := checkGrid(shed, p.ShedStep, tol); err != nil {
-		return err
-	}
-	return checkLimits(p.Limits, service, tol)
+	return 0, "", 0, 0
 }
 
 func checkGrid(values []float64, step, tol float64) error {

@@ -2,28 +2,42 @@ package certop
 
 import "math"
 
-// segment takes clamp(want − price·slope, lo, hi) of a budget, with 0 ≤ lo ≤ hi.
-type segment struct{ want, slope, lo, hi float64 }
-
-// knapsack shares a budget among segments. Their total is piecewise linear in
-// the price, and falls as it rises.
+// knapsack shares a budget among segments. At a price, segment j takes
+//
+//	clamp(want[j] − price·slope[j], lo[j], hi[j])
+//
+// with 0 ≤ lo ≤ hi, so the total is piecewise linear and falls as the price rises.
 type knapsack struct {
-	segments []segment
-	owner    []int // the class of each segment
-	taken    []float64
-	open     []kinks // scratch for the breakpoint search
+	want, slope, lo, hi []float64
+	owner               []int // the class of each segment that add made
+	taken               []float64
+	open                []kinks // scratch for the breakpoint search
 }
 
 // newtonSteps is how long Newton's method gets before the breakpoint search,
 // which is slower but always ends, takes over.
-const newtonSteps = 12
+const newtonSteps = 24
 
-func (k *knapsack) reset() { k.segments, k.owner = k.segments[:0], k.owner[:0] }
+// reset makes n segments, with stale values, and room for as many again.
+func (k *knapsack) reset(n int) {
+	if min(cap(k.want), cap(k.slope), cap(k.lo), cap(k.hi)) < 2*n {
+		for _, column := range []*[]float64{&k.want, &k.slope, &k.lo, &k.hi} {
+			*column = make([]float64, 2*n)
+		}
+	}
+	k.extend(n)
+	k.owner = k.owner[:0]
+}
+
+// extend sets the number of segments, within the room that reset left.
+func (k *knapsack) extend(n int) {
+	k.want, k.slope, k.lo, k.hi = k.want[:n], k.slope[:n], k.lo[:n], k.hi[:n]
+}
 
 // add appends a segment that starts at zero.
 func (k *knapsack) add(owner int, want, slope, width float64) {
-	k.segments = append(k.segments, segment{want, slope, 0, width})
-	k.owner = append(k.owner, owner)
+	k.owner, k.want, k.slope = append(k.owner, owner), append(k.want, want), append(k.slope, slope)
+	k.lo, k.hi = append(k.lo, 0), append(k.hi, width)
 }
 
 // offer adds to each owner's service what its segments take of at most budget.
@@ -40,7 +54,7 @@ func (k *knapsack) share(service []float64, budget, slop, minPrice float64) {
 	if budget <= 0 {
 		return
 	}
-	resize(&k.taken, len(k.segments))
+	resize(&k.taken, len(k.want))
 	k.solve(k.taken, budget, slop, minPrice, 0)
 	for j, owner := range k.owner {
 		service[owner] += k.taken[j]
@@ -48,14 +62,16 @@ func (k *knapsack) share(service []float64, budget, slop, minPrice float64) {
 }
 
 // demand sets what each segment takes at a price, and returns the total and
-// how fast it falls there. Which bound holds a segment is unpredictable, so
-// the loop compares ordinals, which needs no branch.
-func demand(segments []segment, taken []float64, price float64) (total, slope float64) {
-	taken = taken[:len(segments)]
-	for j := range segments {
-		g := &segments[j]
-		x, rate := ordinal(g.want-price*g.slope), ordinal(g.slope)
-		t := min(max(x, ordinal(g.lo)), ordinal(g.hi))
+// how fast it falls there.
+func (k *knapsack) demand(taken []float64, price float64) (total, slope float64) {
+	taken = taken[:len(k.want)]
+	done := vectorised(len(taken))
+	if done > 0 {
+		total, slope = demandVector(k, &taken[0], done, price)
+	}
+	for j := done; j < len(taken); j++ {
+		x, rate := ordinal(k.want[j]-price*k.slope[j]), ordinal(k.slope[j])
+		t := min(max(x, ordinal(k.lo[j])), ordinal(k.hi[j]))
 		if t != x {
 			rate = 0
 		}
@@ -72,7 +88,7 @@ func (k *knapsack) solve(taken []float64, budget, slop, minPrice, price float64)
 	lo, hi := math.Inf(-1), math.Inf(1)
 	var over, under float64 // the excess at lo and at hi
 	for range newtonSteps {
-		total, slope := demand(k.segments, taken, price)
+		total, slope := k.demand(taken, price)
 		excess := total - budget
 		switch {
 		case excess > slop:
@@ -99,18 +115,17 @@ func (k *knapsack) solve(taken []float64, budget, slop, minPrice, price float64)
 // at its least.
 type kinks struct {
 	full, least float64
-	*segment
+	segment     int
 }
 
 // narrow shrinks a bracket of prices until no breakpoint lies inside it. Each
 // round tries one breakpoint, picked pseudo-randomly, and drops the segments
 // that have become linear, so the expected time is linear.
 func (k *knapsack) narrow(budget, lo, hi float64) (float64, float64) {
-	resize(&k.open, len(k.segments))
+	resize(&k.open, len(k.want))
 	open := k.open
 	for j := range open {
-		g := &k.segments[j]
-		open[j] = kinks{(g.want - g.hi) / g.slope, (g.want - g.lo) / g.slope, g}
+		open[j] = kinks{(k.want[j] - k.hi[j]) / k.slope[j], (k.want[j] - k.lo[j]) / k.slope[j], j}
 	}
 	var want, slope float64 // the dropped segments take want − p·slope together
 	for seed := uint64(1); ; {
@@ -118,12 +133,12 @@ func (k *knapsack) narrow(budget, lo, hi float64) (float64, float64) {
 		for _, g := range open {
 			switch {
 			case g.least <= lo:
-				want += g.lo
+				want += k.lo[g.segment]
 			case g.full >= hi:
-				want += g.hi
+				want += k.hi[g.segment]
 			case g.full <= lo && g.least >= hi:
-				want += g.want
-				slope += g.slope
+				want += k.want[g.segment]
+				slope += k.slope[g.segment]
 			default:
 				kept = append(kept, g)
 			}
@@ -139,7 +154,7 @@ func (k *knapsack) narrow(budget, lo, hi float64) (float64, float64) {
 		}
 		total := want - price*slope
 		for _, g := range open {
-			total += g.take(price)
+			total += k.take(g.segment, price)
 		}
 		if total > budget {
 			lo = price
@@ -149,22 +164,22 @@ func (k *knapsack) narrow(budget, lo, hi float64) (float64, float64) {
 	}
 }
 
-func (g *segment) take(price float64) float64 {
-	return number(min(max(ordinal(g.want-price*g.slope), ordinal(g.lo)), ordinal(g.hi)))
+func (k *knapsack) take(j int, price float64) float64 {
+	return number(min(max(ordinal(k.want[j]-price*k.slope[j]), ordinal(k.lo[j])), ordinal(k.hi[j])))
 }
 
 // interpolate shares the budget between two prices with no breakpoint between
 // them. Mixing the two allocations meets the budget exactly, even where a
 // segment is so steep that no floating-point price does.
 func (k *knapsack) interpolate(taken []float64, budget, lo, hi float64) {
-	most, _ := demand(k.segments, taken, lo)
-	least, _ := demand(k.segments, taken, hi)
+	most, _ := k.demand(taken, lo)
+	least, _ := k.demand(taken, hi)
 	if least > budget { // rounding misplaced the bracket
 		lo, most = hi, least
-		least, _ = demand(k.segments, taken, math.Inf(1))
+		least, _ = k.demand(taken, math.Inf(1))
 	}
 	mix := clamp((budget-least)/(most-least), 0, 1)
-	for j := range k.segments {
-		taken[j] += mix * (k.segments[j].take(lo) - taken[j])
+	for j := range k.want {
+		taken[j] += mix * (k.take(j, lo) - taken[j])
 	}
 }

@@ -80,7 +80,7 @@ func (s *Solver) grantBudget(p *Problem) {
 // class becomes up to three variables, which convexity fills in order: from
 // floor to safe, from safe to knee, and from knee to ceiling.
 func (s *Solver) optimise(p *Problem, a aim, service []float64) outcome {
-	s.sack.reset()
+	s.sack.reset(0)
 	s.stages = s.stages[:0]
 	if a.hold != nil {
 		for i, sp := range s.spans {

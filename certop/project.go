@@ -47,7 +47,7 @@ func (s *Solver) project(p *Problem, r *Result) {
 			held += sp.safe
 		}
 	}
-	s.sack.reset()
+	s.sack.reset(0)
 	switch {
 	case safe > s.capacity+s.slop:
 		s.ration(p, r)

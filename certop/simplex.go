@@ -52,10 +52,10 @@ type program struct {
 // filled in order with its entry of start, which is used up.
 func (g *program) load(k *knapsack, start []float64, slop float64) {
 	g.vars, g.owner, g.slop = g.vars[:0], k.owner, slop
-	for j, seg := range k.segments {
-		x := clamp(start[k.owner[j]], 0, seg.hi)
+	for j, width := range k.hi {
+		x := clamp(start[k.owner[j]], 0, width)
 		start[k.owner[j]] -= x
-		g.vars = append(g.vars, variable{x: x, hi: seg.hi, want: seg.want, curve: 1 / seg.slope})
+		g.vars = append(g.vars, variable{x: x, hi: width, want: k.want[j], curve: 1 / k.slope[j]})
 	}
 }
 

@@ -2,6 +2,8 @@ package certop
 
 // Class is one class's inputs for a tick, in bytes and bytes per tick.
 type Class struct {
+	// vector_amd64.s reads these fields in pairs: add new ones at the end.
+
 	// Backlog bounds the backlog when the action takes effect (q̄), and
 	// Envelope the tick's arrivals (Ā). NaN means that there is no such bound.
 	Backlog, Envelope float64

@@ -43,7 +43,7 @@ func (s *Solver) hold(p *Problem, r *Result) outcome {
 	s.begin(p, r)
 	s.compileBounds(p)
 	rest := s.startAtFloors(r)
-	s.sack.reset()
+	s.sack.reset(0)
 	resize(&s.targets, len(p.Classes))
 	if len(p.Hold) == len(p.Classes) {
 		for i, sp := range s.spans {

@@ -74,7 +74,22 @@ func (p *Problem) validatePort() error {
 	return nil
 }
 
+// plain is a quick test that every input is present and in range. It may fail
+// a class at the edge of its ranges.
+func (c *Class) plain() bool {
+	signs := ordinal(c.Backlog) | ordinal(c.Envelope) | ordinal(c.QMax) | ordinal(c.QHi) | ordinal(c.Epsilon) |
+		ordinal(c.Floor) | ordinal(c.Cap) | ordinal(c.MinService) | ordinal(c.ShedCap) |
+		ordinal(c.ShedWeight) | ordinal(c.ShedPenalty) | ordinal(c.Contract)
+	size := c.Backlog + c.Envelope + c.Epsilon + math.Abs(c.MinRemoval) + c.MinService + c.ShedCap +
+		c.Weight + c.ShedWeight + c.Contract
+	return signs >= 0 && size <= largest && c.Weight >= smallest && c.Floor <= 1 && c.Cap <= 1 &&
+		!math.IsNaN(c.QMax+c.QHi+c.ShedPenalty)
+}
+
 func (c *Class) validate() error {
+	if c.plain() {
+		return nil
+	}
 	return firstOutOfRange(
 		field{"q_max", c.QMax, 0, math.Inf(1)},
 		field{"q_hi", c.QHi, 0, math.Inf(1)},
