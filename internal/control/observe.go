@@ -43,6 +43,9 @@ func (p *Port) Observe(s *telemetry.Sample) {
 		earliest: s.Earliest.Sub(p.Origin), latest: s.Latest.Sub(p.Origin), stamp: s.Stamp, fields: s.Fields,
 		depth: s.Depth, sent: s.Sent, dropped: s.Dropped, offered: s.Offered, admitted: s.Admitted,
 	}
+	if span := p.Plan.ReadSpan; span > 0 { // the stamp only says when the reading ended
+		r.earliest, r.stamp = r.earliest-span, 0
+	}
 	if r.earliest < p.now-p.patience() {
 		if s.Reset { // too old to use, but what follows doesn't continue the stream
 			st, _ := q.stream(s.Source)
