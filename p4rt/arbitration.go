@@ -18,9 +18,9 @@ var errRankTaken = errors.New("another standby has the same election id")
 // campaign returns once the link is the primary, or at once if it is read-only.
 //
 // A session joins with the lowest election id that is free, its rank, so that
-// it displaces nobody. When the switch has no primary, or promotes it, it claims
-// an id above all that it has seen: a new term, and its nonce. The nonce lets
-// it tell a stream of its own that lingers from a rival's.
+// it displaces nobody. When the switch has no primary or promotes it, or the
+// primary's lease lapses, it claims an id above all that it has seen: a new term,
+// and its nonce. The nonce tells a stream of its own that lingers from a rival's.
 func (l *link) campaign() error {
 	s := l.session
 	if s.opts.ReadOnly {
@@ -37,8 +37,12 @@ func (l *link) campaign() error {
 	}
 	defer s.standby.Store(false)
 	unanswered := time.After(answerTimeout)
+	var watch vigil
+	poll := time.NewTicker(leaseStep)
+	defer poll.Stop()
 	claim := func() {
 		s.term++
+		watch = vigil{}
 		l.election, unanswered = &p4v1.Uint128{High: s.term, Low: s.nonce}, time.After(answerTimeout)
 		l.arbitrate(l.election)
 	}
@@ -48,6 +52,11 @@ func (l *link) campaign() error {
 			return context.Cause(l.ctx)
 		case <-unanswered:
 			return errNoAnswer
+		case <-poll.C:
+			if watch.lapsed(l) {
+				s.log.Warn("the primary has stopped working; taking over")
+				claim()
+			}
 		case news := <-l.arbitrations:
 			leader, claimed := news.GetElectionId(), l.election != nil
 			s.term = max(s.term, leader.GetHigh())
@@ -58,7 +67,7 @@ func (l *link) campaign() error {
 			case code == codes.NotFound, !claimed && (code == codes.OK || leader.GetLow() == s.nonce):
 				claim()
 			case code != codes.OK:
-				unanswered = nil
+				unanswered, watch = nil, vigil{leader: leader}
 				if !s.standby.Swap(true) {
 					s.log.Info("another controller is the switch's primary; standing by")
 				}

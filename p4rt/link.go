@@ -49,8 +49,9 @@ type link struct {
 	client   *client.Client
 	*binding
 
-	// writer is guarded by Session.writing.
-	writer writer
+	// These are guarded by Session.writing.
+	writer  writer
+	renewal renewal
 }
 
 func (s *Session) dial(ctx context.Context) (*link, error) {

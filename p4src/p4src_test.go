@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -119,7 +120,6 @@ func compile(t *testing.T) (config, info []byte) {
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", compiler, err, output)
 	}
-	t.Logf("%s", output)
 
 	decoder := json.NewDecoder(bytes.NewReader(readFile(t, configFile)))
 	decoder.UseNumber()
@@ -150,21 +150,25 @@ func dropSourceInfo(node any) {
 	}
 }
 
-func TestControlPlaneNames(t *testing.T) {
+func controlPlaneNames() (names []string) {
 	info := P4Info()
-	have := map[string]bool{}
 	for _, table := range info.GetTables() {
-		have[table.GetPreamble().GetName()] = true
+		names = append(names, table.GetPreamble().GetName())
 	}
 	for _, meter := range info.GetMeters() {
-		have[meter.GetPreamble().GetName()] = true
+		names = append(names, meter.GetPreamble().GetName())
 	}
 	for _, counter := range info.GetCounters() {
-		have[counter.GetPreamble().GetName()] = true
+		names = append(names, counter.GetPreamble().GetName())
 	}
-	for _, name := range strings.Fields(`ipv4_route dscp_class queue_weight queue_config port_config
+	return names
+}
+
+func TestControlPlaneNames(t *testing.T) {
+	have := controlPlaneNames()
+	for _, name := range strings.Fields(`ipv4_route dscp_class queue_weight queue_config port_config primary_lease
 		ingress_meter contract_meter shed_meter received offered admitted shed marked tail_dropped over_cap`) {
-		if !have[name] {
+		if !slices.Contains(have, name) {
 			t.Errorf("P4Info lacks %s", name)
 		}
 	}

@@ -36,6 +36,10 @@ header ipv4_t {
     ipv4_addr_t dst;
 }
 
+#define IPV4_FIELDS(h) \
+    h.version, h.ihl, h.dscp, h.ecn, h.total_len, h.id, h.flags, h.more_fragments, \
+    h.fragment_offset, h.ttl, h.protocol, h.src, h.dst
+
 header ipv4_options_t {
     varbit<320> options;
 }
@@ -135,16 +139,10 @@ const bit<24> OCCUPANCY_UNKNOWN = 0xFFFFFF;
 
 // Telemetry Report 2.0: the group header and one individual report.
 
-const bit<4>  REPORT_VERSION        = 2;
-const bit<4>  REPORT_TYPE_INT       = 1;
-const bit<4>  REPORT_INNER_NONE     = 0;
-const bit<4>  REPORT_INNER_IPV4     = 4;
-const bit<16> REPORT_MD_BITS        = 0x5800; // level 1 ports, queue, ingress timestamp
-const bit<16> REPORT_DOMAIN         = 0x7034;
-const bit<16> REPORT_DOMAIN_MD_BITS = 0xC000; // admitted, tail_dropped
-const bit<8>  REPORT_MD_WORDS       = 8;
-const bit<8>  REPORT_WORDS          = 10; // after the individual report's first word
-const bit<16> REPORT_BYTES          = 52;
+const bit<4> REPORT_VERSION    = 2;
+const bit<4> REPORT_TYPE_INT   = 1;
+const bit<4> REPORT_INNER_NONE = 0;
+const bit<4> REPORT_INNER_IPV4 = 4;
 
 header report_t {
     bit<4>  version;
@@ -171,8 +169,6 @@ header report_t {
     bit<8>  queue;
     bit<24> occupancy;
     bit<64> time_ns;
-    bit<64> admitted;
-    bit<64> tail_dropped;
 }
 
 #endif

@@ -14,8 +14,6 @@ typedef bit<32> bytes_t;
 typedef bit<32> cell_t;
 #define CELL(port, class) ((cell_t)((port) ++ (class)))
 
-const port_t CPU_PORT = 510;
-
 const bit<32> PORTS  = 510;
 const bit<32> CELLS  = 4080; // PORTS * 8 classes
 const bit<32> DSCPS  = 64;

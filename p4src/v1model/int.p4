@@ -1,5 +1,12 @@
 // In-band telemetry: INT-MD 2.1 hop data and Telemetry Report 2.0.
 
+const bit<16> REPORT_MD_BITS        = 0x5800; // level 1 ports, queue, ingress timestamp
+const bit<16> REPORT_DOMAIN         = 0x7034;
+const bit<16> REPORT_DOMAIN_MD_BITS = 0xC000; // admitted, tail_dropped
+const bit<8>  REPORT_MD_WORDS       = 8;
+const bit<8>  REPORT_WORDS          = 10; // after the individual report's first word
+const bit<16> REPORT_BYTES          = 52;
+
 // Decides whether a packet carries hop data onward and whether it causes a
 // report. It runs in ingress, where the queue's reading is.
 control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
@@ -7,31 +14,6 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
     register<bit<48>>(CELLS) stack_reported_at; // its last report that quoted hops
     register<bit<48>>(CELLS) stack_started_at;  // its last packet given INT headers
     register<bit<22>>(1)     next_sequence;
-
-    bool    enabled = false;
-    bit<48> interval = 0;
-    port_t  collector = 0;
-    bit<1>  to_peer = 0;
-    bit<16> link_mtu = 0;
-
-    // int_peer: the next switch understands INT, and strips it if it is the last.
-    // report_port must be the port of the clone session REPORT_SESSION.
-    @name(".set_int") action set_int(bit<32> node, bit<32> interval_us, port_t report_port,
-                                     bit<1> int_peer, bit<16> mtu) {
-        enabled = true;
-        meta.node = node;
-        interval = (bit<48>)interval_us;
-        collector = report_port;
-        to_peer = int_peer;
-        link_mtu = mtu;
-    }
-
-    @name(".int_config") table int_config {
-        key = { meta.port: exact @name("port"); }
-        actions = { set_int; @defaultonly NoAction; }
-        const default_action = NoAction();
-        size = PORTS;
-    }
 
     action start_stack() {
         hdr.int_udp = {
@@ -77,8 +59,9 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
     }
 
     apply {
-        int_config.apply();
-        if (!enabled) {
+        int_config_t config = { false, 0, 0, 0, 0, 0 };
+        LookUpINT.apply(meta.port, config);
+        if (!config.enabled) {
             if (meta.int_bytes != 0) {
                 strip_stack();
             }
@@ -86,6 +69,8 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
         }
 
         cell_t cell = CELL(meta.port, meta.class);
+        bit<48> interval = (bit<48>)config.interval_us;
+        meta.node = config.node;
         if (meta.virtual == 0) {
             meta.occupancy = OCCUPANCY_UNKNOWN;
         } else if (meta.depth > (bytes_t)OCCUPANCY_MAX) {
@@ -95,7 +80,7 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
         }
 
         // Hop data never enters a real queue, whose envelope does not cover it.
-        bool carry = to_peer == 1 && meta.virtual == 1 && !meta.dropped;
+        bool carry = config.to_peer == 1 && meta.virtual == 1 && !meta.dropped;
         bit<48> last;
         if (meta.int_bytes != 0) {
             if (!carry) {
@@ -108,7 +93,7 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
             } else if (hdr.int_md.remaining_hops == 0 ||
                        hdr.int_shim.length > INT_MD_WORDS + (INT_MAX_HOPS - 1) * INT_HOP_WORDS) {
                 hdr.int_md.hops_exceeded = 1;
-            } else if (hdr.ipv4.total_len > link_mtu - INT_HOP_BYTES) {
+            } else if (hdr.ipv4.total_len > config.mtu - INT_HOP_BYTES) {
                 hdr.int_md.mtu_exceeded = 1;
             } else if (hdr.int_md.instructions == INT_INSTRUCTIONS &&
                        hdr.int_md.hop_words == (bit<5>)INT_HOP_WORDS) {
@@ -116,12 +101,12 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
             }
         } else if (hdr.int_shim.isValid()) {
             // A host's datagram that looks like INT: the next switch would cut it.
-            if (to_peer == 1) {
+            if (config.to_peer == 1) {
                 meta.dropped = true;
             }
         } else if (carry && hdr.ipv4.isValid() && hdr.ipv4.ihl == 5 &&
                    hdr.ipv4.more_fragments == 0 && hdr.ipv4.fragment_offset == 0 &&
-                   hdr.ipv4.total_len <= link_mtu - INT_HEADER_BYTES - INT_HOP_BYTES) {
+                   hdr.ipv4.total_len <= config.mtu - INT_HEADER_BYTES - INT_HOP_BYTES) {
             stack_started_at.read(last, cell);
             if (meta.time_us - last >= interval) {
                 stack_started_at.write(cell, meta.time_us);
@@ -141,7 +126,7 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
             meta.ingress_port = std.ingress_port;
             if (asked) {
                 meta.is_report = true;
-                std.egress_spec = collector;
+                std.egress_spec = config.report_port;
             } else {
                 clone_preserving_field_list(CloneType.I2E, REPORT_SESSION, REPORT_FIELDS);
             }
@@ -152,32 +137,10 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
 // Turns a clone, or the agent's request, into a report. The last switch of a
 // path quotes the packet from its IPv4 header to the end of its hop data.
 control BuildReport(inout headers_t hdr, in metadata_t meta, inout standard_metadata_t std) {
-    bit<16> length = 0;
-
-    @name(".send_udp") action send_udp(mac_t src_mac, mac_t dst_mac,
-                                       ipv4_addr_t src, ipv4_addr_t dst, bit<16> udp_port) {
-        hdr.report_ethernet = { dst_mac, src_mac, ETHERTYPE_IPV4 };
-        hdr.report_ipv4 = {
-            version = 4, ihl = 5, dscp = 0, ecn = ECN_NOT_ECT,
-            total_len = IPV4_BYTES + UDP_BYTES + length,
-            id = 0, flags = 1, more_fragments = 0, fragment_offset = 0,
-            ttl = 64, protocol = PROTOCOL_UDP, checksum = 0, src = src, dst = dst
-        };
-        hdr.report_udp = { udp_port, udp_port, UDP_BYTES + length, 0 };
-        length = ETHERNET_BYTES + IPV4_BYTES + UDP_BYTES + length;
-    }
-
-    @name(".int_collector") table int_collector {
-        key = { std.egress_port: exact @name("port"); }
-        actions = { send_udp; @defaultonly NoAction; }
-        const default_action = NoAction();
-        size = PORTS;
-    }
-
     apply {
         bool quotes = meta.reported_int_bytes != 0;
         bit<16> quoted = quotes ? IPV4_BYTES + meta.reported_int_bytes : 0;
-        length = REPORT_BYTES + quoted;
+        bit<16> length = REPORT_BYTES + quoted;
         hdr.ethernet.setInvalid();
         hdr.report = {
             version = REPORT_VERSION, hw_id = 0, sequence = meta.sequence, node = meta.node,
@@ -190,14 +153,18 @@ control BuildReport(inout headers_t hdr, in metadata_t meta, inout standard_meta
             domain_md_bits = REPORT_DOMAIN_MD_BITS, domain_md_status = 0,
             ingress_port = (bit<16>)meta.ingress_port, egress_port = (bit<16>)meta.port,
             queue = (bit<8>)meta.class, occupancy = meta.occupancy,
-            time_ns = (bit<64>)meta.time_us * 1000,
-            admitted = meta.admitted, tail_dropped = meta.tail_dropped
+            time_ns = (bit<64>)meta.time_us * 1000
         };
+        hdr.report_totals = { meta.admitted, meta.tail_dropped };
         if (std.egress_port == CPU_PORT) {
             hdr.packet_in = { KIND_REPORT };
             length = PACKET_IN_BYTES + length;
-        } else if (int_collector.apply().miss) {
-            mark_to_drop(std);
+        } else {
+            AddressReport.apply(std.egress_port, length, hdr.report_ethernet, hdr.report_ipv4, hdr.report_udp);
+            length = ETHERNET_BYTES + IPV4_BYTES + UDP_BYTES + length;
+            if (!hdr.report_udp.isValid()) {
+                mark_to_drop(std);
+            }
         }
         truncate((bit<32>)length);
     }

@@ -5,6 +5,15 @@
 const bit<8>  REPORT_FIELDS  = 1;
 const bit<32> REPORT_SESSION = 500;
 
+// Start BMv2 with --cpu-port 510.
+const port_t CPU_PORT = 510;
+
+// A report's domain-specific metadata, in bytes.
+header totals_t {
+    bit<64> admitted;
+    bit<64> tail_dropped;
+}
+
 struct headers_t {
     packet_out_t   packet_out;
     packet_in_t    packet_in;
@@ -13,6 +22,7 @@ struct headers_t {
     ipv4_t         report_ipv4;
     udp_t          report_udp;
     report_t       report;
+    totals_t       report_totals;
     ethernet_t     ethernet;
     ipv4_t         ipv4;
     ipv4_options_t ipv4_options;
@@ -29,9 +39,7 @@ struct metadata_t {
     @field_list(REPORT_FIELDS) class_t class;
     bool has_queue;
 
-    // The ingress port.
-    bit<1> transit;
-    bit<1> int_peer;
+    origin_t origin;
 
     // The INT bytes that a neighbouring switch added to the packet.
     bit<16> int_bytes;

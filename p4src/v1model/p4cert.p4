@@ -2,10 +2,9 @@
 #include <core.p4>
 #include <v1model.p4>
 
-#include "../shared/headers.p4"
+#include "../shared/tables.p4"
 #include "metadata.p4"
 #include "parser.p4"
-#include "forward.p4"
 #include "police.p4"
 #include "queue.p4"
 #include "int.p4"
@@ -21,11 +20,14 @@ control IngressPipe(inout headers_t hdr, inout metadata_t meta, inout standard_m
             meta.class = (class_t)hdr.packet_out.class;
             meta.has_queue = hdr.packet_out.port < (bit<16>)PORTS && hdr.packet_out.class < 8 &&
                 (hdr.packet_out.kind == KIND_PROBE || hdr.packet_out.kind == KIND_REPORT);
+            KeepLease.apply(hdr.packet_out.kind);
         } else if (hdr.ipv4.isValid() && std.parser_error == error.NoError && std.checksum_error == 0) {
-            Forward.apply(hdr, meta, std);
-            if (meta.has_queue) {
-                Police.apply(meta, std);
+            Route.apply(hdr.ethernet, hdr.ipv4, std.ingress_port, meta.origin, meta.port, meta.class, meta.has_queue);
+            meta.has_queue = meta.has_queue && meta.port < CPU_PORT;
+            if (meta.origin.int_peer == 1 && hdr.int_shim.isValid()) {
+                meta.int_bytes = UDP_BYTES + 4 + (bit<16>)hdr.int_shim.length * 4;
             }
+            Police.apply(meta, std);
         }
         if (!meta.has_queue) {
             return;

@@ -17,12 +17,12 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state start {
         transition select(std.ingress_port) {
-            CPU_PORT: packet_out;
+            CPU_PORT: from_cpu;
             default:  ethernet;
         }
     }
 
-    state packet_out {
+    state from_cpu {
         packet.extract(hdr.packet_out);
         transition accept;
     }
@@ -86,10 +86,6 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 }
 
-#define IPV4_FIELDS(h) \
-    h.version, h.ihl, h.dscp, h.ecn, h.total_len, h.id, h.flags, h.more_fragments, \
-    h.fragment_offset, h.ttl, h.protocol, h.src, h.dst
-
 control VerifyChecksums(inout headers_t hdr, inout metadata_t meta) {
     apply {
         verify_checksum(hdr.ipv4.isValid(),
@@ -117,6 +113,7 @@ control Deparse(packet_out packet, in headers_t hdr) {
         packet.emit(hdr.report_ipv4);
         packet.emit(hdr.report_udp);
         packet.emit(hdr.report);
+        packet.emit(hdr.report_totals);
         packet.emit(hdr.ethernet);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ipv4_options);

@@ -5,15 +5,21 @@ control Police(inout metadata_t meta, inout standard_metadata_t std) {
     @name(".contract_meter") meter(CELLS, MeterType.bytes) contract_meter;
     @name(".shed_meter")     meter(CELLS, MeterType.bytes) shed_meter;
 
+    @name(".received") counter(CELLS, CounterType.packets_and_bytes) received;
     @name(".offered")  counter(CELLS, CounterType.packets_and_bytes) offered;
     @name(".admitted") counter(CELLS, CounterType.packets_and_bytes) admitted;
     @name(".shed")     counter(CELLS, CounterType.packets_and_bytes) shed;
 
     apply {
         cell_t cell = CELL(meta.port, meta.class);
-        bit<2> by_ingress;
+        bit<2> by_ingress = V1MODEL_METER_COLOR_RED;
         bit<2> by_contract = V1MODEL_METER_COLOR_GREEN;
         bit<2> by_shed = V1MODEL_METER_COLOR_RED;
+
+        received.count(CELL(std.ingress_port, meta.class));
+        if (!meta.has_queue) {
+            return;
+        }
 
         // What a sender may not send is never offered to a queue.
         ingress_meter.execute_meter(CELL(std.ingress_port, meta.class), by_ingress);
@@ -23,7 +29,7 @@ control Police(inout metadata_t meta, inout standard_metadata_t std) {
         }
 
         offered.count(cell);
-        if (meta.transit == 0) {
+        if (meta.origin.transit == 0) {
             contract_meter.execute_meter(cell, by_contract);
         }
         if (by_contract != V1MODEL_METER_COLOR_RED) {

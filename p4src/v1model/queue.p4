@@ -25,48 +25,11 @@ control Queue(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t
     @name(".over_cap")     counter(CELLS, CounterType.packets_and_bytes) over_cap;
     @name(".marked")       counter(CELLS, CounterType.packets_and_bytes) marked;
 
-    bool    has_weight = false;
-    kbps_t  weight_now = 0;
-    bit<64> buffer_millibits = 0;
-    bit<64> cap_millibits = 0;
-
-    // The ceiling is for a scheduler behind the pipeline. A virtual queue does not borrow.
-    @name(".set_weight") action set_weight(kbps_t weight, kbps_t ceiling) {
-        has_weight = true;
-        weight_now = weight;
-    }
-
-    @name(".queue_weight") table queue_weight {
-        key = {
-            meta.port:  exact @name("port");
-            meta.class: exact @name("class");
-        }
-        actions = { set_weight; @defaultonly NoAction; }
-        const default_action = NoAction();
-        size = CELLS;
-    }
-
-    // A cap of zero means none.
-    @name(".set_queue") action set_queue(bit<1> virtual, bytes_t buffer, bytes_t cap) {
-        meta.virtual = virtual;
-        buffer_millibits = (bit<64>)buffer * MILLIBITS_PER_BYTE;
-        cap_millibits = (bit<64>)cap * MILLIBITS_PER_BYTE;
-    }
-
-    @name(".queue_config") table queue_config {
-        key = {
-            meta.port:  exact @name("port");
-            meta.class: exact @name("class");
-        }
-        actions = { set_queue; @defaultonly NoAction; }
-        const default_action = NoAction();
-        size = CELLS;
-    }
-
     apply {
         cell_t cell = CELL(meta.port, meta.class);
-        queue_weight.apply();
-        queue_config.apply();
+        settings_t settings = { false, 0, 0, 0, 0 };
+        LookUpQueue.apply(meta.port, meta.class, settings);
+        meta.virtual = settings.virtual;
 
         // Ports and the CPU are stamped by different threads, so stamps can
         // arrive slightly out of order. A queue's time never runs backwards.
@@ -83,20 +46,20 @@ control Queue(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t
 
         // Until it has a weight a queue limits nothing, and so stays empty.
         bit<64> level = 0;
-        if (meta.virtual == 1 && has_weight) {
+        if (meta.virtual == 1 && settings.has_weight) {
             // The weight changed at some unknown time since the last update.
             // Taking the larger one for all of that time never under-serves.
             kbps_t rate;
             weight_then.read(rate, cell);
-            weight_then.write(cell, weight_now);
-            rate = weight_now > rate ? weight_now : rate;
+            weight_then.write(cell, settings.weight);
+            rate = settings.weight > rate ? settings.weight : rate;
             bit<80> served = (bit<80>)rate * (bit<80>)(meta.time_us - then);
             backlog.read(level, cell);
             level = served < (bit<80>)level ? level - (bit<64>)served : 0;
 
             if (meta.arrival != 0) {
                 bit<64> joined = level + (bit<64>)meta.arrival * MILLIBITS_PER_BYTE;
-                if (joined > buffer_millibits) {
+                if (joined > (bit<64>)settings.buffer * MILLIBITS_PER_BYTE) {
                     meta.dropped = true;
                     tail_dropped.count(cell);
                     meta.tail_dropped = meta.tail_dropped + (bit<64>)meta.arrival;
@@ -107,7 +70,7 @@ control Queue(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t
                         meta.peak_millibits = level;
                         peak.write(cell, level);
                     }
-                    if (cap_millibits != 0 && level > cap_millibits) {
+                    if (settings.cap != 0 && level > (bit<64>)settings.cap * MILLIBITS_PER_BYTE) {
                         over_cap.count(cell);
                     }
                 }

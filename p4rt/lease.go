@@ -1,0 +1,105 @@
+package p4rt
+
+// A switch notices that its primary has gone only when the stream closes, and
+// the stream of a frozen process or a lost host lingers. So a primary shows that
+// it is working by changing a table entry, its lease, and a standby displaces
+// one whose lease stands still. Other controllers have no lease to lose.
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/antoninbas/p4runtime-go-client/pkg/client"
+	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+)
+
+const (
+	// leaseStep is how often a lease is renewed, and how often it is read.
+	leaseStep = 100 * time.Millisecond
+	minLease  = 6 * leaseStep
+	maxLease  = time.Hour
+)
+
+// The parameters of a lease.
+const (
+	leaseTerm = iota
+	leaseNonce
+	leaseBeat
+	leaseMillis
+)
+
+// renewal is the primary's side of a lease. Session.writing guards it.
+type renewal struct {
+	applied, renewed time.Time
+	beat             uint32
+	busy             atomic.Bool
+}
+
+// renewLease is called by each Apply, and writes off the tick's path. The lease
+// outlasts a few ticks, whatever their length.
+func (l *link) renewLease() {
+	r, now := &l.renewal, time.Now()
+	previous := r.applied
+	r.applied = now
+	if l.lease == nil || previous.IsZero() || now.Sub(r.renewed) < leaseStep || r.busy.Swap(true) {
+		return
+	}
+	r.renewed = now
+	r.beat++
+	length := min(max(minLease, 2*l.session.opts.Silence, 3*now.Sub(previous)), maxLease)
+	entry := l.lease.entry(l.lease.exact(0), l.election.GetHigh(), l.election.GetLow(), uint64(r.beat), uint64(length.Milliseconds()))
+	l.workers.Go(func() {
+		defer r.busy.Store(false)
+		errs := l.write(writeTimeout, []*p4v1.Update{{Type: p4v1.Update_MODIFY, Entity: tableEntity(entry)}})
+		if errs != nil && status.Code(errs[0]) == codes.NotFound {
+			l.write(writeTimeout, []*p4v1.Update{{Type: p4v1.Update_INSERT, Entity: tableEntity(entry)}})
+		}
+	})
+}
+
+// vigil is a standby's side of a lease.
+type vigil struct {
+	leader *p4v1.Uint128
+	// table is the lease's, or nil until it has been found.
+	table *table
+	beat  uint64
+	// still counts readings, not time, so that a standby which was itself
+	// stalled does not blame the primary.
+	still time.Duration
+}
+
+// lapsed reads the lease, and reports whether the leader has let it run out.
+func (v *vigil) lapsed(l *link) bool {
+	if v.table == nil && v.leader.GetHigh() > 0 {
+		ctx, cancel := context.WithTimeout(l.ctx, answerTimeout)
+		defer cancel()
+		c := client.NewClient(l.stub, l.session.opts.DeviceID, nil)
+		if loaded, err := c.GetFwdPipe(ctx, client.GetFwdPipeP4InfoAndCookie); err == nil && loaded != nil {
+			v.table = bindLease(c, loaded.P4Info)
+		}
+	}
+	if v.table == nil {
+		return false
+	}
+	found, err := l.read(l.ctx, tableEntity(&p4v1.TableEntry{TableId: v.table.id}))
+	if err != nil {
+		if *v = (vigil{leader: v.leader}); status.Code(err) == codes.DeadlineExceeded {
+			l.end(errNoAnswer)
+		}
+		return false
+	}
+	for _, e := range found {
+		field := func(i int) uint64 { return v.table.param(e.GetTableEntry(), i) }
+		if field(leaseTerm) != v.leader.GetHigh() || field(leaseNonce) != v.leader.GetLow() {
+			continue
+		}
+		if v.still += leaseStep; field(leaseBeat) != v.beat {
+			v.beat, v.still = field(leaseBeat), 0
+		}
+		return v.still >= time.Duration(field(leaseMillis))*time.Millisecond
+	}
+	return false
+}
