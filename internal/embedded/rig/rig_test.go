@@ -1,0 +1,97 @@
+package rig_test
+
+import (
+	"context"
+	"net"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/p4cert/p4cert/agent"
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/demo"
+	"github.com/p4cert/p4cert/internal/embedded/rig"
+	"github.com/p4cert/p4cert/internal/memnet"
+	"github.com/p4cert/p4cert/internal/proposers"
+	"github.com/p4cert/p4cert/topologies"
+)
+
+func load(t *testing.T, name string) *config.Topology {
+	t.Helper()
+	top, err := topologies.Load(name)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return top
+}
+
+func TestTofinoDemo(t *testing.T) {
+	for _, target := range []config.Target{config.Tofino, config.Tofino2} {
+		for _, mode := range []control.Mode{control.Certify, control.Direct} {
+			synctest.Test(t, func(t *testing.T) {
+				top := load(t, "tofino.yaml")
+				top.Switches[0].Retarget(target)
+				r, err := demo.Run(t.Context(), demo.Options{Topology: top, Mode: mode, Seed: 1, Network: &memnet.Network{}, Configure: starve}, 2*time.Second, nil)
+				if err != nil {
+					t.Fatal(err)
+				}
+				if mode == control.Direct {
+					if r.Queue("video").CapOverruns == 0 {
+						t.Errorf("%s: video kept its cap without the operator", target)
+					}
+					return
+				}
+				if r.FalseCertificates > 0 || r.Violations() > 0 || r.ValidShare() < 0.95 || r.ThroughputBps < 2*90e9 {
+					t.Errorf("%s: got %+v", target, r)
+				}
+				for _, q := range r.Queues {
+					if q.TailDroppedBytes > 0 {
+						t.Errorf("%s: a buffer overflowed: %+v", target, q)
+					}
+				}
+			})
+		}
+	}
+}
+
+func starve(o *agent.Options) (err error) {
+	o.Proposer, err = proposers.New("starve", proposers.Options{})
+	return err
+}
+
+func run(t *testing.T, top *config.Topology, preload bool) (*rig.Outcome, string, error) {
+	ctx, cancel := context.WithTimeout(t.Context(), 500*time.Millisecond)
+	defer cancel()
+	outcome, err := rig.Run(ctx, top, rig.Options{Preload: preload, Log: zap.NewNop()})
+	var text strings.Builder
+	if err == nil {
+		err = outcome.Print(&text)
+	}
+	return outcome, text.String(), err
+}
+
+func TestRunAlone(t *testing.T) {
+	top := load(t, "single.yaml")
+	sw := top.Switches[0]
+	sw.P4Runtime, sw.GNMI = "", ""
+	if o, text, err := run(t, top, false); err != nil || o.Flows[0].SentBytes > 0 || !strings.Contains(text, "No traffic ran") {
+		t.Errorf("with no client: %v\n%s", err, text)
+	}
+	if o, text, err := run(t, top, true); err != nil || o.Flows[0].DeliveredBytes == 0 || !strings.Contains(text, "s1:3 video") {
+		t.Errorf("preloaded: %v\n%s", err, text)
+	}
+
+	taken, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer taken.Close()
+	sw.GNMI = taken.Addr().String()
+	if _, _, err := run(t, top, true); err == nil || !strings.Contains(err.Error(), "switch s1: listen tcp "+sw.GNMI) {
+		t.Errorf("with an address in use: %v", err)
+	}
+}

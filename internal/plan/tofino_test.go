@@ -1,0 +1,46 @@
+package plan
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/tofino"
+)
+
+func TestTofinoConflicts(t *testing.T) {
+	text, err := os.ReadFile("../../topologies/tofino.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []struct {
+		edits []string
+		want  string
+	}{
+		{nil, ""},
+		{[]string{"s1:8", "s1:72"}, "port 72: a Tofino has no such device port"},
+		{[]string{"max_backlog: 2MB", "max_backlog: 3MB"}, "port 136: the buffers"},
+		{[]string{"max_backlog: 2MB", "max_backlog: 3MB", "target: tofino", "target: tofino2"}, ""},
+		{[]string{", kappa: 0.98", ""}, "the classes can need"},
+	} {
+		top, err := config.Parse("t.yaml", []byte(strings.NewReplacer(c.edits...).Replace(string(text))))
+		if err != nil {
+			t.Fatal(err)
+		}
+		var got string
+		for _, p := range Switch(top, top.Switches[0]) {
+			for _, conflict := range p.Conflicts() {
+				got += conflict.Error()
+			}
+			for _, s := range p.HoldSafe() {
+				if held := tofino.Weight(s.Weight, p.Rate) * int64(p.RateStep); held != s.Weight {
+					t.Errorf("the chip would hold %d for a weight of %d", held, s.Weight)
+				}
+			}
+		}
+		if !strings.Contains(got, c.want) || (got == "") != (c.want == "") {
+			t.Errorf("%v: got %q, want %q", c.edits, got, c.want)
+		}
+	}
+}
