@@ -98,7 +98,7 @@ func (p *parser) readTopology(root *yaml.Node) {
 		return
 	}
 	// Sections refer to each other, so they are read in a fixed order below.
-	var classes, switches, hosts, links, routes, traffic, calibration *yaml.Node
+	var classes, switches, hosts, links, routes, limits, traffic, calibration *yaml.Node
 	given := p.object(root, "", keys{
 		"version":     ignored,
 		"tick":        scalar(&p.top.Tick, durationIn(10*time.Microsecond, time.Minute)),
@@ -108,6 +108,7 @@ func (p *parser) readTopology(root *yaml.Node) {
 		"hosts":       deferred(&hosts),
 		"links":       deferred(&links),
 		"routes":      deferred(&routes),
+		"limits":      deferred(&limits),
 		"traffic":     deferred(&traffic),
 		"calibration": deferred(&calibration),
 	})
@@ -125,6 +126,9 @@ func (p *parser) readTopology(root *yaml.Node) {
 	p.readHosts(hosts)
 	if overrides := p.readRoutes(routes); wired {
 		p.route(overrides)
+	}
+	if wired {
+		p.readLimits(limits)
 	}
 	p.readTraffic(traffic)
 	if calibration != nil {

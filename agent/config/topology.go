@@ -167,6 +167,8 @@ type Port struct {
 	// Measurements are the calibration file's for this port, one for each
 	// target at most. Kappa and Allowance take precedence over them.
 	Measurements []Measurement
+	// Limits are those of the topology that apply to this port.
+	Limits []Limit
 }
 
 // Endpoint is a host, or a port of a switch. Port is zero for a host.

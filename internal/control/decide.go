@@ -18,6 +18,7 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 	tick := p.begin(int64(p.now / p.Plan.Tick))
 	problem, result := &tick.Problem, &tick.Result
 	p.Plan.Problem(problem)
+	p.applyParts(problem)
 	problem.Kappa = p.kappa.value
 	seconds := p.Plan.Tick.Seconds()
 	for i := range p.queues {

@@ -35,6 +35,7 @@ type Port struct {
 	solver certop.Solver
 	kappa  kappaWatch
 	link   link
+	claims []*claim
 	// next is the first tick not yet decided or missed.
 	next int64
 	// pending ticks await their verdict, oldest first; spare ones await reuse.

@@ -39,6 +39,7 @@ type Switch struct {
 	decided  []*Tick
 	executed []propose.Port
 	proposed []*propose.PortProposal
+	shared   [][]claim
 }
 
 // NewSwitch returns the controller for a switch's planned ports.
@@ -52,6 +53,7 @@ func NewSwitch(sw *config.Switch, plans []*plan.Port, options Options, hooks ...
 		s.byNumber[p.Config.Number] = i
 		s.executed[i].Classes = make([]propose.Class, len(p.Queues))
 	}
+	s.shared = newClaims(s.Ports, plans)
 	return s
 }
 
@@ -202,6 +204,7 @@ func validateList(name string, values []float64, p *plan.Port) error {
 // Validate has just accepted. The error is a port's that got the hold-safe
 // action because its problem couldn't be solved; the Ticks are good regardless.
 func (s *Switch) Decide(proposal *propose.Proposal) (ticks []*Tick, err error) {
+	s.divideLimits(proposal)
 	for i := range proposal.Ports {
 		given := &proposal.Ports[i]
 		at := s.byNumber[given.Port]

@@ -37,7 +37,7 @@ type Conflict struct {
 	// Fix is a change that was tried and removes the conflict, where one was found.
 	Fix string `json:"fix,omitempty"`
 
-	class int
+	class, limit int
 }
 
 func (c Conflict) Error() string {
@@ -136,7 +136,7 @@ func (p *Port) conflicts() (found []Conflict) {
 		add(Overbooked, -1, p.Config.Pos, "the classes can need %s at once, but the link has %s: %s",
 			units.FormatRate(total), units.FormatRate(p.Rate), strings.Join(parts, ", "))
 	}
-	return found
+	return append(found, p.limitConflicts()...)
 }
 
 func (p *Port) capOrigin(q *Queue) string {
@@ -159,6 +159,9 @@ func (p *Port) Warnings() (warnings []string) {
 		}
 		if need, _ := p.need(worst, i); q.FlaggedCap < q.Cap && need > max(q.FlaggedCap, q.Floor/p.Kappa)*p.Rate {
 			warn("while flagged it gets at most %s but can need %s, so those ticks may be INFEASIBLE", units.FormatRate(q.FlaggedCap*p.Rate), units.FormatRate(need))
+		}
+		if p.flagBreaksLimits(i) {
+			warn("while it is flagged the port's limits can't always be kept, so those ticks may be INFEASIBLE")
 		}
 		if q.Envelope.Kind == config.Quantile {
 			warn("its envelope is measured, so whether it fits is known only with traffic")

@@ -23,7 +23,7 @@ type remedy struct {
 func (p *Port) fix(c *Conflict) string {
 	before := p.conflicts()
 	same := func(a Conflict) func(Conflict) bool {
-		return func(b Conflict) bool { return a.Kind == b.Kind && a.class == b.class }
+		return func(b Conflict) bool { return a.Kind == b.Kind && a.class == b.class && a.limit == b.limit }
 	}
 	fallback := ""
 	for _, r := range p.remedies(c) {
@@ -62,13 +62,15 @@ func (p *Port) changed(change func(*config.Port)) *Port {
 	port := *p.Config
 	port.Classes = slices.Clone(port.Classes)
 	change(&port)
-	return newPort(p.topology, p.Switch, &port)
+	return newPort(p.topology, p.Switch, &port).sharingLike(p)
 }
 
 func (p *Port) remedies(c *Conflict) []remedy {
 	switch c.Kind {
 	case BeyondChip:
 		return nil
+	case OverLimit:
+		return p.limitRemedies(c.limit)
 	case TooTight:
 		return p.roomRemedies(c.class)
 	case SmallBuffer:

@@ -23,6 +23,8 @@ type Port struct {
 	Rate, Packet float64
 	Platform
 	Queues []Queue
+	// Rows hold the limits on its weights.
+	Rows []Row
 
 	topology *config.Topology
 }
@@ -45,6 +47,7 @@ func Switch(t *config.Topology, sw *config.Switch) []*Port {
 	for _, port := range sw.Certified() {
 		ports = append(ports, newPort(t, sw, port))
 	}
+	divideLimits(ports)
 	return ports
 }
 
@@ -55,6 +58,7 @@ func newPort(t *config.Topology, sw *config.Switch, port *config.Port) *Port {
 		p.Queues = append(p.Queues, Queue{Class: class, ID: queue.ID{Port: port.Number, Class: i}})
 		p.size(&p.Queues[i])
 	}
+	p.planLimits()
 	return p
 }
 
@@ -125,6 +129,7 @@ func (p *Port) Problem(problem *certop.Problem) {
 	tick := p.Tick.Seconds()
 	problem.Capacity, problem.Kappa = p.Rate*tick, p.Kappa
 	problem.ServiceStep = p.RateStep * tick
+	p.setLimits(problem, p.Rows)
 	problem.Classes = problem.Classes[:0]
 	for i := range p.Queues {
 		q := &p.Queues[i]
