@@ -1,0 +1,131 @@
+package plan_test
+
+import (
+	"math"
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
+)
+
+func singleText(t *testing.T, edits ...string) string {
+	t.Helper()
+	data, err := os.ReadFile("../../topologies/single.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i := 0; i < len(edits); i += 2 {
+		if !strings.Contains(string(data), edits[i]) {
+			t.Fatalf("single.yaml has no %q", edits[i])
+		}
+	}
+	return strings.NewReplacer(edits...).Replace(string(data))
+}
+
+func portOf(t *testing.T, text string) *plan.Port {
+	t.Helper()
+	topology, err := config.Parse("single.yaml", []byte(text))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return plan.Switch(topology, topology.Switches[0])[0]
+}
+
+func TestTheShippedTopologyFitsEveryTarget(t *testing.T) {
+	for _, target := range []string{"target: embedded", "target: bmv2, adapter: false", "target: bmv2-htb"} {
+		if conflicts := portOf(t, singleText(t, "target: embedded", target)).Conflicts(); len(conflicts) > 0 {
+			t.Errorf("%s: %v", target, conflicts)
+		}
+	}
+}
+
+// Each conflict is named, and the change offered does remove it when typed into the file.
+func TestConflictsComeWithAChangeThatWorks(t *testing.T) {
+	for _, c := range []struct {
+		from, to string
+		kind     plan.ConflictKind
+		// fix captures the new value, which retype then takes.
+		fix, old, retype string
+	}{
+		{"max_delay: 120ms", "max_delay: 30ms", plan.TooTight, `raise voice's max_delay to (.*)`, "max_delay: 30ms", "max_delay: %"},
+		{"max_backlog: 40kB", "max_backlog: 10kB", plan.TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 10kB", "max_backlog: %"},
+		{"max_backlog: 40kB", "max_backlog: 40kB\n    cap: 10%", plan.OverCap, `raise video's cap to (.*)`, "  cap: 10%", "  cap: %"},
+		{"rate: 3Mbit", "rate: 9Mbit", plan.Overbooked, `lower video's envelope rate to (.*)`, "rate: 9Mbit", "rate: %"},
+		{"rate: 10Mbit}", "rate: 10Mbit, buffer: 100kB}", plan.SmallBuffer, `raise the link's buffer to (.*)`, "buffer: 100kB", "buffer: %"},
+	} {
+		text := singleText(t, c.from, c.to)
+		conflicts := portOf(t, text).Conflicts()
+		if len(conflicts) != 1 || conflicts[0].Kind != c.kind || conflicts[0].Line == 0 {
+			t.Errorf("%s: got %+v", c.to, conflicts)
+			continue
+		}
+		match := regexp.MustCompile(c.fix).FindStringSubmatch(conflicts[0].Fix)
+		if match == nil {
+			t.Errorf("%s: offered %q", c.to, conflicts[0].Fix)
+			continue
+		}
+		fixed := strings.Replace(text, c.old, strings.Replace(c.retype, "%", match[1], 1), 1)
+		if left := portOf(t, fixed).Conflicts(); len(left) > 0 {
+			t.Errorf("after %q: %v", conflicts[0].Fix, left)
+		}
+	}
+}
+
+// A cap of rate times delay gives that delay only at the port's full rate.
+func TestOnlyAFloorBoundsDelay(t *testing.T) {
+	p := portOf(t, singleText(t))
+	voice, video := &p.Queues[0], &p.Queues[1]
+	if _, ok := p.DelayBound(video); ok {
+		t.Error("video has no floor, yet a delay bound")
+	}
+	bound, ok := p.DelayBound(voice)
+	drain := (voice.QMax + p.Allowance) / (voice.Floor * p.Rate)
+	if !ok || bound > voice.MaxDelay || bound.Seconds() < drain || voice.QMax > p.Rate*voice.MaxDelay.Seconds()/5 {
+		t.Errorf("voice: bound %v with cap %v", bound, voice.QMax)
+	}
+	virtual := portOf(t, singleText(t, "target: embedded", "target: bmv2, adapter: false"))
+	if _, ok := virtual.DelayBound(&virtual.Queues[0]); ok {
+		t.Error("a virtual queue claims a delay bound")
+	}
+}
+
+func TestADelayTargetImpliesAFloor(t *testing.T) {
+	p := portOf(t, singleText(t, "    floor: 15%\n", "", "120ms", "50ms"))
+	if bound, ok := p.DelayBound(&p.Queues[0]); !ok || bound > 50*time.Millisecond || bound < 45*time.Millisecond || !p.Feasible() {
+		t.Errorf("bound %v from floor %v: %v", bound, p.Queues[0].Floor, p.Conflicts())
+	}
+}
+
+func TestHoldSafeKeepsFloorsContractsAndCapacity(t *testing.T) {
+	p := portOf(t, singleText(t))
+	settings := p.HoldSafe()
+	var total float64
+	for i, s := range settings {
+		total += float64(s.Weight)
+		if !s.Contract.Set || float64(s.Contract.Limit.Rate) != p.Queues[i].Envelope.Rate {
+			t.Errorf("%s lost its contract: %+v", p.Queues[i].Name, s)
+		}
+	}
+	if settings[0].Weight < 187_500 || settings[1].Weight < 375_000 || math.Abs(total-p.Rate) > 3*p.RateStep || total > p.Rate {
+		t.Errorf("%+v", settings)
+	}
+}
+
+func TestWarnings(t *testing.T) {
+	for want, edit := range map[string][2]string{
+		"less than twice":   {"rate: 10Mbit}", "rate: 10Mbit, buffer: 400kB}"},
+		"no meter enforces": {"burst: 3kB}\n  #", "burst: 3kB, enforce: false}\n  #"},
+		"while flagged":     {"max_backlog: 40kB", "max_backlog: 40kB\n    flagged_cap: 5%"},
+	} {
+		if got := strings.Join(portOf(t, singleText(t, edit[0], edit[1])).Warnings(), "\n"); !strings.Contains(got, want) {
+			t.Errorf("want %q, got %q", want, got)
+		}
+	}
+	if got := portOf(t, singleText(t)).Warnings(); len(got) > 0 {
+		t.Errorf("single.yaml warns: %v", got)
+	}
+}
