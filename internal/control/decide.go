@@ -141,7 +141,7 @@ func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64
 	burst := p.Plan.ShedBurst(q.envelope)
 	if q.gated {
 		admit := class.Envelope - shed
-		if q.BestEffort() {
+		if q.OwedNothing() {
 			burst = min(burst, admit)
 			admit -= burst
 		}

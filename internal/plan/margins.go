@@ -92,10 +92,11 @@ func (p *Port) Compile(q *Queue, e Envelope, fluid float64, class *certop.Class)
 	class.Envelope = e.Rate * p.Tick.Seconds()
 	class.Backlog = margin + fluid
 	class.QHi = margin + max(1, q.DriftThreshold*hold)
-	class.ShedCap = min(1, q.Shed) * class.Envelope
-	if q.Shed > 0 && !q.BestEffort() {
-		// Each write refills the shed meter. A best-effort class pays for that
-		// with more shedding; any other must be served the difference.
+	// A floor would promise nothing if what it covers could be refused.
+	class.ShedCap = max(0, min(q.Shed*class.Envelope, class.Envelope-q.Floor*p.Rate*p.Tick.Seconds()))
+	if class.ShedCap > 0 && !q.OwedNothing() {
+		// Each write refills the shed meter. A class that is owed nothing pays for
+		// that with more shedding; any other must be served the difference.
 		class.Epsilon += p.ShedBurst(e)
 	}
 	// The action may land at once and last until the next is in force, so the

@@ -38,8 +38,11 @@ type Queue struct {
 	QMax, Buffer float64
 }
 
-// BestEffort reports whether all of the class's traffic may be shed.
+// BestEffort reports whether all of the class's traffic beyond its floor may be shed.
 func (q *Queue) BestEffort() bool { return q.Shed >= 1 }
+
+// OwedNothing reports whether the class is best effort and has no floor.
+func (q *Queue) OwedNothing() bool { return q.BestEffort() && q.Floor == 0 }
 
 // Switch plans every certified port of sw.
 func Switch(t *config.Topology, sw *config.Switch) []*Port {

@@ -225,3 +225,12 @@ func TestPresetsTradeDelayForShare(t *testing.T) {
 		lastDelay, lastBulk = delay, bulk
 	}
 }
+
+func TestAClassIsNeverShedBelowItsFloor(t *testing.T) {
+	topology := single(t, "max_backlog: 40kB", "max_backlog: 80kB\n    floor: 20%\n    shed: 100%", "kind: bursty, rate: 1.5Mbit, burst: 3kB", "rate: 3Mbit")
+	r := run(t, options(topology, control.Certify, 1, propose.Starve), 10*time.Second)
+	wantKept(t, r)
+	if video := r.Queue("video"); float64(video.DeliveredBytes) < 0.99*250e3*r.Seconds || video.ShedBytes == 0 {
+		t.Errorf("%+v", video)
+	}
+}
