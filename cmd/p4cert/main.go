@@ -24,6 +24,7 @@ func newRoot() *cobra.Command {
 		Use:           "p4cert",
 		Short:         "Keep any controller's queue settings on a P4 switch provably safe",
 		Example:       "  p4cert demo\n  p4cert check topologies/single.yaml",
+		Version:       readBuildInfo().Version,
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
