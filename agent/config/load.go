@@ -45,6 +45,14 @@ func Load(path string) (*Topology, error) {
 // appears in messages, and relative paths are resolved against its folder.
 // The error lists the mistakes found, one "file:line: cause" a line.
 func Parse(name string, data []byte) (*Topology, error) {
+	text, err := decode(name, data)
+	if err != nil {
+		return nil, err
+	}
+	return parse(name, text)
+}
+
+func decode(name string, data []byte) ([]byte, error) {
 	if len(data) > maxFileSize {
 		return nil, fmt.Errorf("%s: %w: the limit is %s", name, textfile.ErrTooLarge, units.FormatSize(maxFileSize))
 	}
@@ -52,13 +60,15 @@ func Parse(name string, data []byte) (*Topology, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
-	return parse(name, text)
+	return text, nil
 }
 
 // parser builds one Topology. It carries on after a mistake, to find the rest.
 type parser struct {
 	report
 	top *Topology
+	// root is the mapping that top was read from.
+	root *yaml.Node
 
 	classes  []classSpec
 	switches map[string]*Switch
@@ -72,6 +82,14 @@ type parser struct {
 }
 
 func parse(name string, text []byte) (*Topology, error) {
+	p, err := read(name, text)
+	if err != nil {
+		return nil, err
+	}
+	return p.top, nil
+}
+
+func read(name string, text []byte) (*parser, error) {
 	p := &parser{
 		report:   report{file: name},
 		top:      &Topology{File: name, Tick: 20 * time.Millisecond, MaxPacket: defaultFrame},
@@ -87,13 +105,11 @@ func parse(name string, text []byte) (*Topology, error) {
 	default:
 		p.readTopology(root)
 	}
-	if err := p.err(); err != nil {
-		return nil, err
-	}
-	return p.top, nil
+	return p, p.err()
 }
 
 func (p *parser) readTopology(root *yaml.Node) {
+	p.root = root
 	if !p.hasVersion(root, formatVersion) {
 		return
 	}

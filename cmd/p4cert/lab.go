@@ -1,0 +1,87 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/p4cert/p4cert/internal/lab"
+	"github.com/p4cert/p4cert/internal/report"
+)
+
+func init() { commands = append(commands, newLab) }
+
+// newLab returns the steps that mininet/launch.py leaves to Go.
+func newLab() *cobra.Command {
+	var options lab.Options
+	cmd := &cobra.Command{
+		Use:     "lab",
+		Short:   "Steps of the Mininet launcher",
+		Long:    "These steps serve mininet/launch.py from the same checkout, and change with it.",
+		Example: "  p4cert lab layout --topology topologies/single.yaml",
+		Hidden:  true,
+	}
+	flags := cmd.PersistentFlags()
+	flags.StringVar(&options.Topology, "topology", "single.yaml", "topology `FILE`, or the name of a built-in one")
+	flags.BoolVar(&options.NoAdapter, "no-adapter", false, "use BMv2's virtual queues in place of HTB")
+	flags.StringVar(&options.Telemetry, "telemetry", "", "`SOURCE` of queue depth")
+	flags.StringArrayVar(&options.Captures, "pcap", nil, "a class's traffic, as `CLASS=FILE`")
+	step := func(name, does string, run func(*cobra.Command, *lab.Lab) error) *cobra.Command {
+		sub := &cobra.Command{Use: name, Short: does, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
+			l, err := lab.Open(options)
+			if err != nil {
+				return err
+			}
+			return run(cmd, l)
+		}}
+		cmd.AddCommand(sub)
+		return sub
+	}
+	step("layout", "Print the network to build, as JSON", func(cmd *cobra.Command, l *lab.Lab) error {
+		return printJSON(cmd, l.Layout())
+	})
+	step("routes", "Set up the switches that have no agent", func(cmd *cobra.Command, l *lab.Lab) error {
+		return l.InstallRoutes(cmd.Context())
+	})
+
+	var run lab.Run
+	flags = step("measure", `Print "started", send traffic, print "ended", await the end of input, and print the report`,
+		func(cmd *cobra.Command, l *lab.Lab) error {
+			run.Started = func() { fmt.Fprintln(cmd.OutOrStdout(), "started") }
+			run.Ended = func() {
+				fmt.Fprintln(cmd.OutOrStdout(), "ended")
+				_, _ = io.Copy(io.Discard, cmd.InOrStdin())
+			}
+			r, err := l.Measure(cmd.Context(), run)
+			if err != nil {
+				return err
+			}
+			return printJSON(cmd, r)
+		}).Flags()
+	flags.DurationVar(&run.Duration, "duration", 0, "length of the run")
+	flags.Uint64Var(&run.Seed, "seed", 1, "seed of the traffic")
+	flags.StringToStringVar(&run.Namespaces, "host", nil, "a host's network namespace, as `NAME=FILE`")
+	flags.StringArrayVar(&run.Logs, "agent-log", nil, "an agent's JSON log `FILE`")
+
+	cmd.AddCommand(&cobra.Command{Use: "print", Short: "Print a JSON list of reports side by side", Args: cobra.NoArgs, RunE: printReports})
+	return cmd
+}
+
+func printReports(cmd *cobra.Command, _ []string) error {
+	var runs []*report.Report
+	if err := json.NewDecoder(cmd.InOrStdin()).Decode(&runs); err != nil {
+		return fmt.Errorf("reading reports: %w", err)
+	}
+	for _, r := range runs {
+		if r == nil || len(r.Queues) == 0 || len(r.Queues) != len(runs[0].Queues) {
+			return errors.New("the reports are not of one topology")
+		}
+	}
+	if len(runs) == 0 {
+		return errors.New("there is no report to print")
+	}
+	return report.Print(cmd.OutOrStdout(), runs...)
+}

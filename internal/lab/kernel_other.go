@@ -1,0 +1,17 @@
+//go:build !linux
+
+package lab
+
+import (
+	"errors"
+
+	"github.com/p4cert/p4cert/internal/plan"
+)
+
+type kernel struct{}
+
+func openKernel([]*plan.Port) (*kernel, error) { return nil, errors.New("HTB is part of Linux") }
+
+func (*kernel) read() ([]reading, error) { return nil, errors.ErrUnsupported }
+
+func (*kernel) close() {}

@@ -1,0 +1,64 @@
+"""Starts the adapters and agents of a network that is up."""
+
+from pathlib import Path
+from typing import List
+
+from .layout import Layout, Switch
+from .options import Options
+from .processes import Process, Processes, accepts, output_of
+
+# A late write voids its tick, so the loop comes first on a busy machine.
+CONTROL_NICE = -10
+
+
+class Control:
+    def __init__(self, options: Options, layout: Layout, processes: Processes, mode: str) -> None:
+        self.options, self.layout, self.processes, self.mode = options, layout, processes, mode
+        self.topology = processes.folder / "topology.yaml"
+        self.certified = [switch for switch in layout.switches if switch.certified]
+        self.agents: List[Process] = []
+
+    def start(self) -> None:
+        """Returns when every agent is ticking."""
+        self.topology.write_text(self.layout.topology)
+        output_of(self.options.lab("routes"))
+        adapted = [switch for switch in self.layout.switches if switch.adapter]
+        for switch in adapted:
+            command = self.command("adapter", switch) + ["--upstream", switch.bmv2]
+            self.processes.start(f"{switch.name}-adapter", command, nice=CONTROL_NICE)
+        for switch in adapted:
+            self.processes.wait_until(f"the adapter of {switch.name}", lambda: accepts(switch.gnmi))
+        for switch in self.certified:
+            self.agents.append(self.processes.start(f"{switch.name}-agent", self.agent(switch), nice=CONTROL_NICE))
+        for agent in self.agents:
+            self.processes.wait_until(f"{agent.name} to take control", lambda: self.is_ticking(agent))
+
+    def command(self, name: str, switch: Switch) -> List[str]:
+        return [self.options.p4cert, name, f"--topology={self.topology}", f"--switch={switch.name}"]
+
+    def agent(self, switch: Switch) -> List[str]:
+        options = self.options
+        command = self.command("run", switch) + [
+            f"--mode={self.mode}", f"--proposer={options.proposer}", f"--seed={options.seed}",
+            "--force", "--json", "--log-json", "--log-level=" + ("info" if options.cli else "debug")]
+        if options.fallback:
+            command.append(f"--fallback={options.fallback}")
+        if options.audit and self.mode == options.modes()[-1]:
+            path = Path(options.audit)
+            if len(self.certified) > 1:
+                path = path.with_stem(f"{path.stem}-{switch.name}")
+            command.append(f"--audit={path}")
+        return command
+
+    def is_ticking(self, agent: Process) -> bool:
+        """An agent's first ticks wait for telemetry and contracts, and belong to no run."""
+        log = agent.output()
+        if self.options.cli:
+            return "the loop is running" in log
+        return '"valid":true' in log or log.count("tick settled") >= 25 * len(self.layout.links)
+
+    def stop_agents(self) -> None:
+        self.processes.stop(self.agents)
+        for agent in self.agents:
+            if agent.child.returncode != 0:
+                raise agent.failure()

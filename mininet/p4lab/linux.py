@@ -1,0 +1,59 @@
+"""The system calls that Python's own library lacks."""
+
+import ctypes
+import os
+import signal
+import socket
+from pathlib import Path
+
+CLONE_NEWNS, CLONE_NEWPID, CLONE_NEWNET = 0x00020000, 0x20000000, 0x40000000
+MS_REC, MS_SLAVE = 0x4000, 0x80000
+PR_SET_PDEATHSIG = 1
+SYS_PIDFD_GETFD = 438  # on every architecture
+SO_SNDBUFFORCE = 32
+
+libc = ctypes.CDLL(None, use_errno=True)
+
+
+def checked(result: int) -> int:
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
+
+
+def unshare() -> None:
+    """Gives this process a network and mounts of its own, and makes its next child the first of a new process tree."""
+    checked(libc.unshare(CLONE_NEWNS | CLONE_NEWPID | CLONE_NEWNET))
+    checked(libc.mount(None, b"/", None, ctypes.c_ulong(MS_REC | MS_SLAVE), None))
+
+
+def mount_proc() -> None:
+    checked(libc.mount(b"proc", b"/proc", b"proc", ctypes.c_ulong(0), None))
+
+
+def die_with_parent() -> None:
+    checked(libc.prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL)))
+
+
+def enter_network(namespace: str) -> None:
+    with open(namespace, "rb") as file:
+        checked(libc.setns(file.fileno(), CLONE_NEWNET))
+
+
+def widen_packet_sockets(pid: int, size: int) -> None:
+    """Gives each packet socket of a child process a send buffer of at least size bytes."""
+    inodes = {line.split()[-1] for line in Path("/proc/net/packet").read_text().splitlines()[1:]}
+    process = os.pidfd_open(pid)
+    try:
+        for descriptor in Path(f"/proc/{pid}/fd").iterdir():
+            try:
+                target = os.readlink(descriptor)
+            except FileNotFoundError:
+                continue
+            if target.startswith("socket:[") and target[len("socket:["):-1] in inodes:
+                number = checked(libc.syscall(SYS_PIDFD_GETFD, process, int(descriptor.name), 0))
+                with socket.socket(fileno=number) as copy:
+                    if copy.getsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF) < size:
+                        copy.setsockopt(socket.SOL_SOCKET, SO_SNDBUFFORCE, size)
+    finally:
+        os.close(process)

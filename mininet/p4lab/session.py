@@ -1,0 +1,74 @@
+"""One invocation of the launcher, from the topology to the report."""
+
+import contextlib
+import json
+import tempfile
+from pathlib import Path
+from typing import Iterator, List, Tuple
+
+from mininet.cli import CLI
+from mininet.log import setLogLevel
+
+from . import layout, table
+from .control import Control
+from .errors import LabError, say
+from .measure import Measurement, Report
+from .network import Network
+from .options import Options
+from .processes import Processes, output_of
+
+
+@contextlib.contextmanager
+def running(options: Options, plan: layout.Layout, folder: Path, mode: str) -> Iterator[Tuple[Network, Control]]:
+    """Gives a fresh network under its agents' control."""
+    say(f"{options.proposer}, {mode}: starting {len(plan.switches)} BMv2 and {len(plan.hosts)} hosts")
+    folder.mkdir(parents=True, exist_ok=True)
+    processes = Processes(folder)
+    network, control = Network(options, plan, processes), Control(options, plan, processes, mode)
+    try:
+        network.start()
+        control.start()
+        yield network, control
+    finally:
+        processes.stop_all()
+    # After a failure Mininet's shells may be in mid-command, and the kernel clears up instead.
+    network.stop()
+
+
+def run(options: Options) -> int:
+    plan = layout.load(options)
+    for conflict in plan.conflicts:
+        say(f"warning: {conflict}")
+    if not plan.flows and not options.cli:
+        say(f'warning: {options.topology} has no "traffic", so its queues stay empty')
+    setLogLevel("warning")
+
+    reports: List[Report] = []
+    with tempfile.TemporaryDirectory(prefix="p4cert-mininet-") as scratch:
+        for mode in options.modes():
+            with running(options, plan, (options.logs or Path(scratch)) / mode, mode) as (network, control):
+                if options.cli:
+                    prompt(network, control)
+                    return 0
+                reports.append(Measurement(network, control).run())
+    show(options, reports)
+    if reports[-1]["false_certificates"]:
+        raise LabError(f"{reports[-1]['false_certificates']} false certificates; this is a bug in p4cert")
+    return 0
+
+
+def prompt(network: Network, control: Control) -> None:
+    for switch in control.layout.switches:
+        gnmi = f", gNMI on {switch.gnmi}" if switch.gnmi else ""
+        say(f"{switch.name}: P4Runtime on {switch.adapter or switch.bmv2}{gnmi}")
+    say(f"The agents' topology and all logs are in {control.processes.folder}")
+    setLogLevel("output")
+    CLI(network.mininet)
+    control.processes.check()
+
+
+def show(options: Options, reports: List[Report]) -> None:
+    if options.json:
+        print(json.dumps(reports[0] if options.mode else {r["mode"]: r for r in reports}, indent=2))
+    else:
+        print(output_of([options.p4cert, "lab", "print"], given=json.dumps(reports)) + table.flows(reports), end="")
