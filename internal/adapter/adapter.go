@@ -82,7 +82,7 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 	}
 	defer conn.Close()
 	conn.Connect()
-	p := &proxy{upstream: p4v1.NewP4RuntimeClient(conn), address: o.Upstream, weights: newWeights(o), log: o.Log}
+	p := &proxy{upstream: p4v1.NewP4RuntimeClient(conn), address: o.Upstream, weights: newWeights(o), log: o.Log, writing: make(chan struct{}, 1)}
 	if err := p.weights.reconcile(); err != nil {
 		return err
 	}

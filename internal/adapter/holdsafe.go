@@ -63,8 +63,10 @@ func (p *proxy) watch(ctx context.Context) {
 
 // openGates resets the closed shed meters in the name of the silent client.
 func (p *proxy) openGates(ctx context.Context) error {
-	p.writing.Lock()
-	defer p.writing.Unlock()
+	if err := p.lock(ctx); err != nil {
+		return err
+	}
+	defer p.unlock()
 	if !p.weights.isHolding() || len(p.gates.closed) == 0 {
 		return nil
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"sync"
 	"sync/atomic"
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
@@ -24,12 +23,24 @@ type proxy struct {
 	// current is cleared whenever the switch may have changed unseen.
 	current atomic.Bool
 
-	// writing makes the scheduler see writes in the switch's order. It guards
-	// the fields below.
-	writing sync.Mutex
+	// writing is a lock that makes the scheduler see writes in the switch's
+	// order. It guards the fields below.
+	writing chan struct{}
 	schema  schema
 	gates   gates
 }
+
+// lock takes p.writing, unless ctx ends first.
+func (p *proxy) lock(ctx context.Context) error {
+	select {
+	case p.writing <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return status.FromContextError(ctx.Err()).Err()
+	}
+}
+
+func (p *proxy) unlock() { <-p.writing }
 
 // explain says where the fault lies when the switch can't be reached.
 func (p *proxy) explain(err error) error {
@@ -51,8 +62,10 @@ func (p *proxy) GetForwardingPipelineConfig(ctx context.Context, req *p4v1.GetFo
 }
 
 func (p *proxy) SetForwardingPipelineConfig(ctx context.Context, req *p4v1.SetForwardingPipelineConfigRequest) (*p4v1.SetForwardingPipelineConfigResponse, error) {
-	p.writing.Lock()
-	defer p.writing.Unlock()
+	if err := p.lock(ctx); err != nil {
+		return nil, err
+	}
+	defer p.unlock()
 	p.current.Store(false)
 	resp, err := p.upstream.SetForwardingPipelineConfig(ctx, req)
 	if err != nil {

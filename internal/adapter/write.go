@@ -15,11 +15,10 @@ import (
 // force before replying. An update that the scheduler refuses is reported as
 // failed, although the switch holds it.
 func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteResponse, error) {
-	p.writing.Lock()
-	defer p.writing.Unlock()
-	if err := ctx.Err(); err != nil {
-		return nil, status.FromContextError(err).Err()
+	if err := p.lock(ctx); err != nil {
+		return nil, err
 	}
+	defer p.unlock()
 	// A client that gives up must not leave the table and the scheduler apart.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
 	defer cancel()

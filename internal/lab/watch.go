@@ -93,6 +93,12 @@ func (p *Poller) Run(ctx context.Context) error {
 }
 
 func (w *watched) observe(at, width time.Duration, r reading, final bool) []truth.Violation {
+	if r.sent < w.last.sent {
+		// Someone has replaced the FIFO, and its counters begin again. The totals so far are kept.
+		w.first.sent -= w.last.sent
+		w.first.losses -= w.last.losses
+		w.last, w.waiting = reading{}, nil
+	}
 	w.backlog.Observe(at, r.depth, r.sent)
 	if width <= sharp {
 		w.rates.Observe(at, r.depth, r.sent)
