@@ -49,6 +49,8 @@ func (r *embeddedRig) read() (samples []sample, _ error) {
 
 func (*embeddedRig) close() {}
 
+var errHeldUp = errors.New("a queue ran empty because this process was held up; measure on a quieter machine")
+
 // htbRig is the adapter's scheduler on a link of its own. Each reading tops the queues up.
 type htbRig struct {
 	wire      *veth.Wire
@@ -111,7 +113,7 @@ func (r *htbRig) read() (samples []sample, _ error) {
 	}
 	for class, s := range stats {
 		if s.Depth == 0 {
-			return nil, errors.New("a queue ran empty because this process was held up; measure on a quieter machine")
+			return nil, errHeldUp
 		}
 		samples = append(samples, sample{s.At.Sub(r.start), s.SentBytes})
 		if err := r.fill(class, float64(s.Depth)); err != nil {
