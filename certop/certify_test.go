@@ -134,6 +134,36 @@ func TestFeasibleProblemsAreCertifiedAtAnyScale(t *testing.T) {
 	}
 }
 
+// Whatever the magnitudes, an answer comes, and it is an action that a port can take.
+func TestAbsurdMagnitudesStillGiveAnAction(t *testing.T) {
+	d := newDice(10)
+	wild := func() float64 { return d.pick(1e-30, 1, 1e30, math.Pow(10, d.between(-30, 30))) }
+	var solver certop.Solver
+	var r certop.Result
+	for range 20000 {
+		p := d.problem(1 + d.IntN(9))
+		d.addRows(p, d.IntN(3))
+		numbers := []*float64{&p.Capacity, &p.ServiceStep, &p.ShedStep}
+		for i := range p.Classes {
+			c := &p.Classes[i]
+			numbers = append(numbers, &c.Backlog, &c.Envelope, &c.QMax, &c.Service, &c.Shed, &c.ShedCap, &c.Weight, &c.ShedWeight, &c.ShedPenalty)
+			for j := range p.Limits {
+				numbers = append(numbers, &p.Limits[j].Coefficients[i], &p.Limits[j].Bound)
+			}
+		}
+		for range 1 + d.IntN(8) {
+			*numbers[d.IntN(len(numbers))] = wild()
+		}
+		if solver.Certify(p, &r) != nil {
+			continue
+		}
+		all := slices.Concat(r.Service, r.Shed, r.Slack, r.Export)
+		if !(slices.Min(all) >= 0 && sum(r.Service) <= p.Capacity*(1+1e-9)) {
+			t.Fatalf("got %+v\n%s", r, show(p))
+		}
+	}
+}
+
 func TestSafeProposalIsLeftAlone(t *testing.T) {
 	r := certify(t, port(10, class(2, 3.25), class(0, 4.5)))
 	if r.Status != certop.Certified || !slices.Equal(r.Service, []float64{3.25, 4.5}) {

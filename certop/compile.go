@@ -38,8 +38,8 @@ func (s *Solver) begin(p *Problem, r *Result) {
 	r.reset(len(p.Classes))
 	resize(&s.spans, len(p.Classes))
 	s.slop = noise * p.Capacity
-	s.serviceGrid = grid{p.ServiceStep, s.slop}
-	s.shedGrid = grid{p.ShedStep, s.slop}
+	s.serviceGrid = grid{p.ServiceStep, min(s.slop, p.ServiceStep/4)}
+	s.shedGrid = grid{p.ShedStep, min(s.slop, p.ShedStep/4)}
 	s.capacity = s.serviceGrid.down(p.Capacity)
 }
 

@@ -15,6 +15,8 @@ import (
 // errSyntax stands for any text that is not JSON, until explain says why.
 var errSyntax = errors.New("not JSON")
 
+var errNotFinite = errors.New("but JSON has only finite numbers")
+
 // scanner walks JSON text. After its first error it reads nothing more and
 // every loop over it ends, so callers check err once.
 type scanner struct {
@@ -194,6 +196,9 @@ func (s *scanner) number(key string) float64 {
 	}
 	x, err := strconv.ParseFloat(string(s.text[start:end]), 64)
 	if !ok || err != nil {
+		if s.word("NaN") || s.word("Infinity") || s.word("-Infinity") { // as Python writes them
+			s.fail(fmt.Errorf("%q is %s, %w", key, s.text[start:s.at], errNotFinite))
+		}
 		s.mismatch(key, "a finite number")
 		return 0
 	}
@@ -311,7 +316,7 @@ func (s *scanner) within(item string, i int) {
 func (s *scanner) explain() error {
 	var syntax *json.SyntaxError
 	switch err := json.Unmarshal(s.text, new(json.RawMessage)); {
-	case !errors.As(err, &syntax):
+	case !errors.As(err, &syntax) || errors.Is(s.err, errNotFinite):
 		return s.err
 	case strings.Contains(err.Error(), "unexpected end"):
 		return errors.New("the object is cut short; it must be whole on one line")
