@@ -29,15 +29,16 @@ classes:
 switches:
   s1: {target: tofino, p4runtime: "127.0.0.1:9559", gnmi: "127.0.0.1:9339"}
 
-# Ports are the chip's device ports: 136 is port 8 of pipe 1. With full-sized
-# frames the wire's overhead is 1.6%, so kappa may be above its default of 0.95.
+# Ports are the chip's device ports: 136 is port 8 of pipe 1. All are in one pipe,
+# since each pipe meters by itself. With full-sized frames the wire's overhead
+# is 1.6%, so kappa may be above its default of 0.95.
 links:
-  - {from: h1, to: "s1:12"}
-  - {from: h2, to: "s1:4"}
-  - {from: "s1:8", to: h3, rate: 100Gbit, kappa: 0.98}
-  - {from: h4, to: "s1:128"}
-  - {from: h5, to: "s1:132"}
-  - {from: "s1:136", to: h6, rate: 100Gbit, kappa: 0.98}
+  - {from: h1, to: "s1:128"}
+  - {from: h2, to: "s1:132"}
+  - {from: "s1:136", to: h3, rate: 100Gbit, kappa: 0.98}
+  - {from: h4, to: "s1:140"}
+  - {from: h5, to: "s1:144"}
+  - {from: "s1:148", to: h6, rate: 100Gbit, kappa: 0.98}
 
 traffic:
   - {class: voice, from: h1, to: h3, kind: steady, rate: 3Gbit}

@@ -20,6 +20,7 @@ type layout struct {
 	sent   *Table
 	cell   uint64
 	queues []*place // ordered by port and class
+	places map[queue.ID]*place
 }
 
 // place is one queue in the traffic manager.
@@ -39,7 +40,7 @@ func (p *place) in(t *Table, data Values) item {
 
 // survey finds the planned queues and checks that they fit. It writes nothing.
 func survey(ctx context.Context, c *client, plans []*plan.Port) (*layout, error) {
-	l := &layout{client: c, sent: c.own.Table(SentCounter)}
+	l := &layout{client: c, sent: c.own.Table(SentCounter), places: map[queue.ID]*place{}}
 	var chip, ports, portSchedules *Table
 	sw := plans[0].Switch
 	for name, table := range map[string]**Table{
@@ -74,6 +75,7 @@ func survey(ctx context.Context, c *client, plans []*plan.Port) (*layout, error)
 	var cells uint64
 	for _, q := range l.queues {
 		cells += q.cells
+		l.places[q.id] = q
 	}
 	if total := data[0].Number("total_cells"); cells > total {
 		return nil, fmt.Errorf("the queues' buffers come to %s, but the chip has %s",

@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -121,7 +120,9 @@ func (s *Scheduler) attempt(f func(*layout) error) error {
 		if err == nil || s.ctx.Err() != nil {
 			return err
 		}
-		s.log.Warn("setting the traffic manager up again", zap.Error(err))
+		if !errors.Is(err, errNoCounter) { // only the schema can tell whether a program has come
+			s.log.Warn("setting the traffic manager up again", zap.Error(err))
+		}
 		s.layout = nil
 	}
 	l, err := s.survey()
@@ -140,18 +141,30 @@ func (s *Scheduler) attempt(f func(*layout) error) error {
 // SetWeight sets a queue's round-robin weight and its shaper. The weight is
 // exact on the plan's grid, and rounds down elsewhere.
 func (s *Scheduler) SetWeight(id queue.ID, weight, ceiling int64) error {
+	return s.SetWeights([]sched.Change{{Queue: id, Weight: weight, Ceiling: ceiling}})
+}
+
+// SetWeights is SetWeight for many queues, in one request.
+func (s *Scheduler) SetWeights(changes []sched.Change) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if _, ok := s.wanted[id]; !ok {
-		return fmt.Errorf("there is no queue at %v", id)
+	for _, c := range changes {
+		if _, ok := s.wanted[c.Queue]; !ok {
+			return fmt.Errorf("there is no queue at %v", c.Queue)
+		}
+		if c.Weight < 0 || c.Ceiling < 0 {
+			return fmt.Errorf("%v: weight %d or ceiling %d is negative", c.Queue, c.Weight, c.Ceiling)
+		}
 	}
-	if weight < 0 || ceiling < 0 {
-		return fmt.Errorf("%v: weight %d or ceiling %d is negative", id, weight, ceiling)
+	for _, c := range changes {
+		s.wanted[c.Queue] = rates{c.Weight, c.Ceiling}
 	}
-	s.wanted[id] = rates{weight, ceiling}
 	return s.attempt(func(l *layout) error {
-		q := l.queues[slices.IndexFunc(l.queues, func(q *place) bool { return q.id == id })]
-		return l.write(s.ctx, l.rateItems(q, s.wanted[id]))
+		var items []item
+		for _, c := range changes {
+			items = append(items, l.rateItems(l.places[c.Queue], rates{c.Weight, c.Ceiling})...)
+		}
+		return l.write(s.ctx, items)
 	})
 }
 

@@ -21,6 +21,7 @@ import (
 	"github.com/p4cert/p4cert/internal/embedded"
 	"github.com/p4cert/p4cert/internal/memnet"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/sched"
 	"github.com/p4cert/p4cert/p4src"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -129,8 +130,12 @@ func TestDrivesBothChipsUnderEachSchema(t *testing.T) {
 				for _, step := range [][3][2]int64{
 					{{30, 70}, {100, 100}, {30, 70}}, {{30, 70}, {10, 100}, {10, 90}}, {{30, 20}, {0, 20}, {0, 20}},
 				} {
+					var changes []sched.Change
 					for i, id := range []queue.ID{voice, bulk} {
-						check(s.SetWeight(id, step[0][i]*portRate/100, step[1][i]*portRate/100))
+						changes = append(changes, sched.Change{Queue: id, Weight: step[0][i] * portRate / 100, Ceiling: step[1][i] * portRate / 100})
+					}
+					if failed := sched.Apply(s, changes); len(failed) > 0 {
+						t.Fatal(failed)
 					}
 					before := must(s.Stats(nil))
 					time.Sleep(20 * time.Millisecond)
@@ -147,9 +152,9 @@ func TestDrivesBothChipsUnderEachSchema(t *testing.T) {
 						}
 					}
 				}
-				// One to set up, and six for weights: no reading caused another.
-				if got := chip.writes.Load(); got != 7 {
-					t.Errorf("%d writes, want 7", got)
+				// One to set up, and one for each step: no reading caused another.
+				if got := chip.writes.Load(); got != 4 {
+					t.Errorf("%d writes, want 4", got)
 				}
 			})
 		})

@@ -9,9 +9,10 @@ import (
 	"github.com/p4cert/p4cert/queue"
 )
 
-// A switch whose target is a Tofino differs in three ways: its links and
-// shapers charge each frame's overhead, its buffers hold whole cells, and its
-// flows send trains of frames, so that 100 Gbit/s can be simulated live.
+// A switch whose target is a Tofino differs in four ways: its links and
+// shapers charge each frame's overhead, its buffers hold whole cells, its pipes
+// meter apart, and its flows send trains of frames, so that 100 Gbit/s can be
+// simulated live.
 
 // framing is what a frame costs in a switch beyond its size, in bytes.
 type framing struct{ overhead, checksum, cell int32 }

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"time"
 
+	"github.com/p4cert/p4cert/internal/tofino"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -34,35 +35,44 @@ const (
 
 // meter is a two-rate three-color marker that behaves as BMv2's does.
 type meter struct {
-	config      queue.Meter
+	config queue.Meter
+	// Each pipe of a Tofino has buckets of its own. Other switches have one pipe.
+	pipes [tofino.Pipes]buckets
+}
+
+type buckets struct {
 	limit, mark float64 // tokens
 	at          time.Duration
 }
 
 // write configures the meter and fills its buckets, even if nothing changed.
 func (m *meter) write(now time.Duration, c queue.Meter) {
-	*m = meter{config: c, limit: float64(c.Limit.Burst), mark: float64(c.Mark.Burst), at: now}
+	m.config = c
+	for i := range m.pipes {
+		m.pipes[i] = buckets{limit: float64(c.Limit.Burst), mark: float64(c.Mark.Burst), at: now}
+	}
 }
 
-func (m *meter) execute(now time.Duration, size int32) color {
+func (m *meter) execute(now time.Duration, pipe int, size int32) color {
 	if !m.config.Set {
 		return green
 	}
-	c, elapsed, need := &m.config, seconds(now-m.at), float64(size)
-	m.at = now
-	m.limit = min(m.limit+elapsed*float64(c.Limit.Rate), float64(c.Limit.Burst))
-	m.mark = min(m.mark+elapsed*float64(c.Mark.Rate), float64(c.Mark.Burst))
-	if m.limit+roundoff < need {
+	b := &m.pipes[pipe]
+	c, elapsed, need := &m.config, seconds(now-b.at), float64(size)
+	b.at = now
+	b.limit = min(b.limit+elapsed*float64(c.Limit.Rate), float64(c.Limit.Burst))
+	b.mark = min(b.mark+elapsed*float64(c.Mark.Rate), float64(c.Mark.Burst))
+	if b.limit+roundoff < need {
 		return red
 	}
-	m.limit -= need
+	b.limit -= need
 	if c.Mark == (queue.Bucket{}) {
 		return green
 	}
-	if m.mark+roundoff < need {
+	if b.mark+roundoff < need {
 		return yellow
 	}
-	m.mark -= need
+	b.mark -= need
 	return green
 }
 

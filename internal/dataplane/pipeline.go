@@ -39,6 +39,7 @@ const noHost = -1
 type port struct {
 	sw      *Switch
 	number  int
+	pipe    int
 	peer    *port
 	host    int
 	transit bool
@@ -75,17 +76,17 @@ func (pt *port) forward(p packet, out *port, class int) {
 	now, ingress, egress := pt.sw.net.now, &pt.cells[class], &out.cells[class]
 
 	// A packet that one meter refuses takes no tokens from those after it.
-	verdict := ingress.meters[IngressMeter].execute(now, p.size)
+	verdict := ingress.meters[IngressMeter].execute(now, pt.pipe, p.size)
 	if verdict == red {
 		out.shed(class, p)
 		return
 	}
 	egress.Offered.add(p)
 	if !pt.transit {
-		verdict = max(verdict, egress.meters[ContractMeter].execute(now, p.size))
+		verdict = max(verdict, egress.meters[ContractMeter].execute(now, pt.pipe, p.size))
 	}
 	if verdict != red {
-		verdict = max(verdict, egress.meters[ShedMeter].execute(now, p.size))
+		verdict = max(verdict, egress.meters[ShedMeter].execute(now, pt.pipe, p.size))
 	}
 	if verdict == red {
 		egress.Shed.add(p)

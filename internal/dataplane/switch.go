@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/tofino"
 	"github.com/p4cert/p4cert/internal/truth"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -75,6 +76,9 @@ func (s *Switch) addQueues(c *config.Port) {
 func (s *Switch) port(number int) *port {
 	if s.ports[number] == nil {
 		s.ports[number] = &port{sw: s, number: number, host: noHost}
+		if s.config.Target.IsTofino() {
+			s.ports[number].pipe, _ = tofino.Pipe(number)
+		}
 	}
 	return s.ports[number]
 }

@@ -148,6 +148,7 @@ func (p *Port) capOrigin(q *Queue) string {
 
 // Warnings returns what a user should know of a port that has no conflict.
 func (p *Port) Warnings() (warnings []string) {
+	warnings = p.chipWarnings()
 	worst := p.worstCase()
 	for i := range p.Queues {
 		q := &p.Queues[i]

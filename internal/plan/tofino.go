@@ -49,3 +49,21 @@ func (p *Port) chipProblem() string {
 	}
 	return ""
 }
+
+// chipWarnings tells of envelopes that a Tofino's meters can't fully enforce.
+func (p *Port) chipWarnings() []string {
+	if !p.Switch.Target.IsTofino() {
+		return nil
+	}
+	pipes := map[int]bool{}
+	for _, port := range p.Switch.Ports {
+		if pipe, _ := tofino.Pipe(port.Number); port.Number != p.Config.Number {
+			pipes[pipe] = true
+		}
+	}
+	if len(pipes) < 2 {
+		return nil
+	}
+	return []string{fmt.Sprintf("traffic can come through %d pipes, and each meters by itself, "+
+		"so senders in different pipes can together exceed an envelope and void ticks", len(pipes))}
+}

@@ -19,8 +19,9 @@ func TestTofinoConflicts(t *testing.T) {
 		want  string
 	}{
 		{nil, ""},
-		{[]string{"s1:8", "s1:72"}, "port 72: a Tofino has no such device port"},
-		{[]string{"max_backlog: 2MB", "max_backlog: 3MB"}, "port 136: the buffers"},
+		{[]string{"s1:136", "s1:200"}, "port 200: a Tofino has no such device port"},
+		{[]string{"s1:132", "s1:4"}, "through 2 pipes"},
+		{[]string{"max_backlog: 2MB", "max_backlog: 3MB"}, "port 148: the buffers"},
 		{[]string{"max_backlog: 2MB", "max_backlog: 3MB", "target: tofino", "target: tofino2"}, ""},
 		{[]string{", kappa: 0.98", ""}, "the classes can need"},
 	} {
@@ -30,6 +31,7 @@ func TestTofinoConflicts(t *testing.T) {
 		}
 		var got string
 		for _, p := range Switch(top, top.Switches[0]) {
+			got += strings.Join(p.Warnings(), "")
 			for _, conflict := range p.Conflicts() {
 				got += conflict.Error()
 			}

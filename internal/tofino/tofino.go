@@ -21,8 +21,8 @@ const (
 	Overhead = Checksum + 20
 	// MaxWeight is the highest round-robin weight. The lowest is 1.
 	MaxWeight = 1023
-	// PipePorts is the number of ports in a pipe.
-	PipePorts = 72
+	// A chip has up to Pipes pipes, of PipePorts ports each.
+	Pipes, PipePorts = 4, 72
 
 	// weightSteps is how many steps of weight fill a port.
 	weightSteps = 1000

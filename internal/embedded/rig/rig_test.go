@@ -13,10 +13,12 @@ import (
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/demo"
 	"github.com/p4cert/p4cert/internal/embedded/rig"
 	"github.com/p4cert/p4cert/internal/memnet"
 	"github.com/p4cert/p4cert/internal/proposers"
+	"github.com/p4cert/p4cert/internal/traffic"
 	"github.com/p4cert/p4cert/topologies"
 )
 
@@ -55,6 +57,33 @@ func TestTofinoDemo(t *testing.T) {
 				}
 			})
 		}
+	}
+}
+
+// What the chip can do wrong must void ticks, and never pass as valid.
+func TestTofinoFaultsAreNeverCertified(t *testing.T) {
+	for name, fault := range map[string]func(*dataplane.Network, *config.Topology){
+		"a slowed port":  func(n *dataplane.Network, _ *config.Topology) { _ = n.Switch("s1").SetSpeed(136, 5e9) },
+		"a stopped port": func(n *dataplane.Network, _ *config.Topology) { _ = n.Switch("s1").SetSpeed(136, 0) },
+		"a sender in another pipe": func(n *dataplane.Network, top *config.Topology) {
+			video := config.Flow{Class: 1, From: &config.Host{At: config.Endpoint{Node: "s1", Port: 4}}, To: top.Traffic[0].To}
+			n.AddFlow(video, traffic.Steady(50e6, 1514, 1))
+		},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			top := load(t, "tofino.yaml")
+			r, err := demo.Start(t.Context(), demo.Options{Topology: top, Mode: control.Certify, Network: &memnet.Network{}, Configure: starve})
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer r.Close()
+			time.Sleep(205 * time.Millisecond)
+			r.Lab.Do(func(n *dataplane.Network) { fault(n, top) })
+			time.Sleep(time.Second)
+			if got := r.Report(); got.FalseCertificates > 0 || got.ValidShare() > 0.9 {
+				t.Errorf("%s: %d false certificates and %d violations, with %d of %d ticks valid", name, got.FalseCertificates, got.Violations(), got.Valid, got.Ticks)
+			}
+		})
 	}
 }
 
