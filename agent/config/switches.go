@@ -81,6 +81,8 @@ func (p *parser) readSwitch(e entry) *Switch {
 		"p4runtime":       scalar(&s.P4Runtime, address),
 		"gnmi":            scalar(&s.GNMI, address),
 		"int":             scalar(&s.INT, address),
+		"operator":        scalar(&s.Operator, address),
+		"http":            scalar(&s.HTTP, address),
 		"telemetry":       list(&sources, oneOf(GNMI, INT, Probes, both)),
 		"sample_interval": scalar(&s.SampleInterval, durationIn(time.Microsecond, time.Hour)),
 		"write_deadline":  scalar(&s.WriteDeadline, positive(units.ParseDuration)),

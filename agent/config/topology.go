@@ -131,6 +131,9 @@ type Switch struct {
 	// P4Runtime and GNMI are the addresses that the agent dials, and INT the
 	// UDP address on which it collects reports. Each may be empty.
 	P4Runtime, GNMI, INT string
+	// Operator and HTTP are the addresses at which the agent serves its status,
+	// and its page and metrics. Each may be empty.
+	Operator, HTTP string
 	// Telemetry lists the sources of depth. Each can see the target's queues.
 	Telemetry []TelemetryKind
 	// SampleInterval is the time between readings: half a tick unless given.

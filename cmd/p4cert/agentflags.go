@@ -22,6 +22,7 @@ func addAgentFlags(cmd *cobra.Command, defaultProposer string) configure {
 	proposer := cmd.Flags().String("proposer", defaultProposer, "`NAME` of the controller that proposes: "+strings.Join(proposers.Names, ", "))
 	fallback := cmd.Flags().String("fallback", "static", "`NAME` of the proposer that stands in when a proposal is late or unusable")
 	seed := cmd.Flags().Uint64("seed", 1, "seed of all random choices")
+	addSecurity(cmd)
 	var features []configure
 	for _, feature := range agentFeatures {
 		features = append(features, feature(cmd))

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -25,6 +27,7 @@ type demoCommand struct {
 	duration       time.Duration
 	json           bool
 	configure      configure
+	station        *stationFlags
 }
 
 func newDemo() *cobra.Command {
@@ -38,6 +41,7 @@ Without --mode it runs the proposer twice, first directly and then certified,
 and prints the two side by side. It exits non-zero on a false certificate.`,
 		Example: `  p4cert demo
   p4cert demo --mode certify --proposer random --duration 10s --json
+  p4cert demo --web
   p4cert demo --pcap video=call.pcap`,
 		Args: cobra.NoArgs,
 	}}
@@ -49,12 +53,19 @@ and prints the two side by side. It exits non-zero on a false certificate.`,
 	flags.BoolVar(&c.json, "json", false, "print JSON: one report with --mode, or else both by mode")
 	c.configure = addAgentFlags(c.Command, "starve")
 	c.RunE = func(*cobra.Command, []string) error { return c.run() }
+	c.station = addStation(c.Command, &c.configure, true)
 	return c.Command
 }
 
 func (c *demoCommand) run() error {
 	if c.duration <= 0 {
 		return errors.New("--duration must be positive")
+	}
+	if c.station.web {
+		c.mode = cmp.Or(c.mode, string(control.Certify))
+		if !c.Flags().Changed("duration") {
+			c.duration = math.MaxInt64
+		}
 	}
 	modes := []control.Mode{control.Direct, control.Certify}
 	if c.mode != "" {
@@ -117,7 +128,9 @@ func (c *demoCommand) runMode(mode control.Mode, first bool) (*report.Report, er
 	title := fmt.Sprintf("%s, %s", proposer, report.Title(mode))
 	options := demo.Options{Topology: t, Mode: mode, Seed: seed, Configure: c.configure, Log: log}
 	r, err := demo.Run(c.Context(), options, c.duration, func(r *report.Report) {
-		fmt.Fprintf(c.ErrOrStderr(), "%s: %.0fs of %v, %s\n", title, r.Seconds, c.duration, report.Progress(r))
+		if !c.station.web {
+			fmt.Fprintf(c.ErrOrStderr(), "%s: %.0fs of %v, %s\n", title, r.Seconds, c.duration, report.Progress(r))
+		}
 	})
 	if err != nil {
 		return nil, err

@@ -66,6 +66,7 @@ stays in force. A second agent for the same switch waits as a standby.`,
 		}
 		return c.run()
 	}
+	addStation(c.Command, &c.configure, false)
 	return c.Command
 }
 
