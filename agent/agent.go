@@ -19,6 +19,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/peer"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/telemetry"
@@ -47,7 +48,9 @@ type Options struct {
 	Proposer, Fallback propose.Proposer
 	// DialOptions apply to P4Runtime and gNMI. The default is a connection without TLS.
 	DialOptions []grpc.DialOption
-	Log         *zap.Logger
+	// Peers applies in a topology with contracts.
+	Peers PeerOptions
+	Log   *zap.Logger
 
 	// Extensions join p4cert's own optional parts to the loop.
 	Extensions []Extension
@@ -71,6 +74,7 @@ type Agent struct {
 	sources  []telemetry.Source
 	inbox    *inbox
 	proposer *proposer
+	peers    *peer.Channel
 	// writing says that the last write was confirmed in full.
 	writing atomic.Bool
 
@@ -96,13 +100,16 @@ func New(options Options) (*Agent, error) {
 		return nil, fmt.Errorf("%s:%d: switch %s has nothing to certify: no link from it has a rate", sw.Pos.File, sw.Pos.Line, sw.Name)
 	}
 	a := &Agent{options: options, config: sw, log: logOf(options).With(zap.String("switch", sw.Name))}
+	if err := a.joinPeers(plans); err != nil {
+		return nil, err
+	}
 	if err := a.connect(plans); err != nil {
 		return nil, err
 	}
 	a.proposer = newProposer(options.Proposer, options.Fallback, options.Topology.Tick/4, a.log)
 
 	hooks := []control.Hooks{newTickLog(a.log).hooks()}
-	for _, e := range options.Extensions {
+	for _, e := range a.options.Extensions {
 		hooks = append(hooks, e.Hooks)
 	}
 	a.control = control.NewSwitch(sw, plans, control.Options{Mode: options.Mode, DryRun: options.DryRun}, hooks...)

@@ -114,7 +114,7 @@ func (p *parser) readTopology(root *yaml.Node) {
 		return
 	}
 	// Sections refer to each other, so they are read in a fixed order below.
-	var classes, switches, hosts, links, routes, limits, traffic, calibration *yaml.Node
+	var classes, switches, hosts, links, routes, limits, traffic, contracts, calibration *yaml.Node
 	given := p.object(root, "", keys{
 		"version":     ignored,
 		"tick":        scalar(&p.top.Tick, durationIn(10*time.Microsecond, time.Minute)),
@@ -126,6 +126,7 @@ func (p *parser) readTopology(root *yaml.Node) {
 		"routes":      deferred(&routes),
 		"limits":      deferred(&limits),
 		"traffic":     deferred(&traffic),
+		"contracts":   deferred(&contracts),
 		"calibration": deferred(&calibration),
 	})
 	p.require(root, "the topology", given, "classes", "switches", "links")
@@ -145,6 +146,7 @@ func (p *parser) readTopology(root *yaml.Node) {
 	}
 	if wired {
 		p.readLimits(limits)
+		p.readContracts(contracts)
 	}
 	p.readTraffic(traffic)
 	if calibration != nil {

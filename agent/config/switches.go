@@ -80,6 +80,7 @@ func (p *parser) readSwitch(e entry) *Switch {
 		"device_id":       scalar(&s.DeviceID, unsigned),
 		"p4runtime":       scalar(&s.P4Runtime, address),
 		"gnmi":            scalar(&s.GNMI, address),
+		"peer":            scalar(&s.Peer, address),
 		"int":             scalar(&s.INT, address),
 		"operator":        scalar(&s.Operator, address),
 		"http":            scalar(&s.HTTP, address),

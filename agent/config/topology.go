@@ -31,6 +31,8 @@ type Topology struct {
 	Hosts   []*Host
 	Links   []Link
 	Traffic []Flow
+	// Contracts is nil where each switch meters its neighbours as it does hosts.
+	Contracts *Contracts
 }
 
 // Preset names a trade between delay and throughput.
@@ -134,6 +136,8 @@ type Switch struct {
 	// Operator and HTTP are the addresses at which the agent serves its status,
 	// and its page and metrics. Each may be empty.
 	Operator, HTTP string
+	// Peer is where the agent listens for its neighbours' agents. It may be empty.
+	Peer string
 	// Telemetry lists the sources of depth. Each can see the target's queues.
 	Telemetry []TelemetryKind
 	// SampleInterval is the time between readings: half a tick unless given.
@@ -167,6 +171,8 @@ type Port struct {
 	// Kappa and Allowance describe the scheduler's tracking. Each is zero
 	// where the target's default applies.
 	Kappa, Allowance float64
+	// Inflow is nil unless the file declares how the neighbour's traffic divides.
+	Inflow *Inflow
 	// Measurements are the calibration file's for this port, one for each
 	// target at most. Kappa and Allowance take precedence over them.
 	Measurements []Measurement

@@ -73,6 +73,7 @@ func (p *Port) compile(q *queueState, tick *Tick, class *certop.Class) {
 		envelope.Watched = 0 // there is no verdict to wait for
 	}
 	q.envelope = envelope
+	tick.Local = tick.Local || q.inflow.Local
 	burst := p.Plan.Burst(envelope)
 	if last := q.line[len(q.line)-1]; last.rate != envelope.Rate || last.burst != burst {
 		// The envelope covers the whole tick, the part that has passed included.

@@ -8,16 +8,6 @@ import (
 	"github.com/p4cert/p4cert/internal/plan"
 )
 
-// Inflow is what neighbours have promised to send to a queue, beyond its own envelope.
-type Inflow struct {
-	plan.Envelope
-	// Missing says that some neighbour's traffic has no bound.
-	Missing bool
-}
-
-// SetInflow sets a class's inflow from the next decision on.
-func (p *Port) SetInflow(class int, inflow Inflow) { p.queues[class].inflow = inflow }
-
 // arrivalHistory measures a class's arrivals tick by tick, for a quantile or
 // hybrid envelope. It is idle for a token bucket.
 type arrivalHistory struct {
@@ -52,14 +42,13 @@ func (h *arrivalHistory) add(bytes float64, span time.Duration) {
 // currentEnvelope returns the bound on q's arrivals for the tick being decided.
 func (p *Port) currentEnvelope(q *queueState) (plan.Envelope, bool) {
 	own, ok := p.ownEnvelope(q)
-	own.Rate += q.inflow.Rate
-	own.Burst += q.inflow.Burst
-	own.Watched += q.inflow.Watched
-	return own, ok && !q.inflow.Missing
+	// Where nothing is certified, the plan's figures serve for alarms and advice.
+	missing := q.inflow.Missing && p.Mode == Certify && !p.DryRun
+	return own.With(q.inflow.Bucket), ok && !missing
 }
 
 func (p *Port) ownEnvelope(q *queueState) (plan.Envelope, bool) {
-	declared := p.Plan.Declared(q.Queue)
+	declared := p.Plan.Own(q.Queue)
 	if q.history.quantile == nil {
 		return declared, true
 	}

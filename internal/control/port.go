@@ -67,6 +67,7 @@ type queueState struct {
 	envelope plan.Envelope
 	history  arrivalHistory
 	inflow   Inflow
+	trouble  Trouble
 	flagged  bool
 	// gated says that the last decision had the shed meter closed.
 	gated bool
@@ -83,6 +84,7 @@ func New(p *plan.Port, options Options) *Port {
 		q := &port.queues[i]
 		*q = queueState{Queue: &p.Queues[i], line: newTimeline(), holdSafe: holdSafe, heldSafe: true, trusted: never}
 		q.history = newArrivalHistory(p, q.Queue)
+		q.inflow = Inflow{Bucket: q.Inflow, Missing: q.Inflow != plan.Bucket{}}
 		if options.DryRun {
 			q.trusted = 0
 		}
@@ -140,6 +142,11 @@ func (p *Port) begin(index int64) *Tick {
 
 // Void gives cause to every unsettled tick that overlaps [from, to].
 func (p *Port) Void(class int, from, to time.Duration, cause Causes) {
+	p.queues[class].trouble.note(from, cause)
+	p.void(class, from, to, cause)
+}
+
+func (p *Port) void(class int, from, to time.Duration, cause Causes) {
 	for _, tick := range p.pending {
 		if tick.End > from && tick.Start < to {
 			tick.Causes |= cause

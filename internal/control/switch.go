@@ -16,6 +16,8 @@ import (
 // nil. They run inside the tick, so they must not block, and they must not keep
 // a Tick after they return.
 type Hooks struct {
+	// Observed runs when the samples have been taken in, before any tick settles.
+	Observed func(*Switch)
 	// Prepare runs before each decision, when the samples have been taken in.
 	Prepare func(*Switch)
 	// Written runs after each write, with one Tick for each port.
@@ -104,6 +106,11 @@ func (s *Switch) Update(now time.Duration, samples []telemetry.Sample) {
 		}
 		if port != nil && id.Class >= 0 && id.Class < len(port.queues) {
 			port.Observe(&samples[i])
+		}
+	}
+	for _, h := range s.hooks {
+		if h.Observed != nil {
+			h.Observed(s)
 		}
 	}
 	for _, port := range s.Ports {

@@ -86,6 +86,8 @@ type Tick struct {
 	// Overfull says that a bound had passed its cap before the action could
 	// land. No action can certify such a tick, so it is INFEASIBLE.
 	Overfull bool
+	// Local says that a bound known at this switch stood in for a neighbour's contract.
+	Local bool
 	// Corrected says that the action differs from the proposal.
 	Corrected bool
 	// Alarm is how the action breaks the certificate, in the monitor mode.
@@ -108,6 +110,8 @@ type Summary struct {
 	Ticks     int `json:"ticks"`
 	Certified int `json:"certified"`
 	Valid     int `json:"valid"`
+	// Local counts the certified ticks that did without a neighbour's contract.
+	Local int `json:"local,omitempty"`
 	// Missed ticks passed without a decision.
 	Missed    int `json:"missed"`
 	Corrected int `json:"corrected"`
@@ -142,6 +146,9 @@ func (s *Summary) Add(t *Tick, mode Mode) {
 		return
 	}
 	s.Certified++
+	if t.Local {
+		s.Local++
+	}
 	if t.Valid() {
 		s.Valid++
 	}
@@ -155,6 +162,7 @@ func (s *Summary) Merge(other Summary) {
 	s.Ticks += other.Ticks
 	s.Certified += other.Certified
 	s.Valid += other.Valid
+	s.Local += other.Local
 	s.Missed += other.Missed
 	s.Corrected += other.Corrected
 	s.Alarms += other.Alarms

@@ -64,6 +64,7 @@ type Rig struct {
 	servers sync.WaitGroup
 	// started is when the traffic began, on the lab's clock.
 	started time.Duration
+	peers   agent.PeerOptions
 
 	mu sync.Mutex
 	// agents holds every agent started, in order, the stopped ones too.
@@ -119,6 +120,9 @@ func (r *Rig) start(ctx context.Context) (err error) {
 			sw.Retarget(config.Embedded)
 		}
 	}
+	if err := r.reservePeers(); err != nil {
+		return err
+	}
 	r.Bench = report.NewBench(r.Topology)
 	if r.Lab, err = embedded.New(r.Bench.Spec(r.Seed)); err != nil {
 		return err
@@ -130,6 +134,9 @@ func (r *Rig) start(ctx context.Context) (err error) {
 	}
 	r.Go(r.collect)
 	if err := r.startAgents(ctx); err != nil {
+		return err
+	}
+	if err := r.awaitContracts(ctx); err != nil {
 		return err
 	}
 	r.Lab.Do(func(n *dataplane.Network) { r.started, err = n.Now(), n.StartTraffic() })
@@ -182,7 +189,7 @@ func (r *Rig) collect(ctx context.Context) error {
 // StartAgent starts an agent for a switch, beside any that it has.
 func (r *Rig) StartAgent(name string) (*Running, error) {
 	options := agent.Options{
-		Topology: r.Topology, Switch: name, Mode: r.Mode, DialOptions: r.Network.DialOptions(), Log: r.Log,
+		Topology: r.Topology, Switch: name, Mode: r.Mode, DialOptions: r.Network.DialOptions(), Peers: r.peers, Log: r.Log,
 		Extensions: []agent.Extension{{Hooks: r.Bench.Hooks()}},
 	}
 	if r.Configure != nil {
@@ -237,6 +244,7 @@ func (r *Rig) Report() (result *report.Report) {
 		r.Bench.Collect(n, r.Lab.Origin())
 		result = r.Bench.Measure(n, n.Now()-r.started)
 	})
+	result.AddContracts(r.contracts())
 	result.Mode, result.Summary, result.FalseCertificates = r.Mode, summary, r.Bench.FalseCertificates()
 	return result
 }

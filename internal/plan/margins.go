@@ -15,9 +15,12 @@ type Envelope struct {
 	Watched float64
 }
 
-// Declared is the widest envelope that the topology gives q. A purely measured
-// envelope has no rate until there is traffic.
-func (p *Port) Declared(q *Queue) Envelope {
+// Declared is the widest envelope that the topology gives q, inflow included.
+func (p *Port) Declared(q *Queue) Envelope { return p.Own(q).With(q.Inflow) }
+
+// Own is the part of Declared that is under no neighbour's contract. A purely
+// measured envelope has no rate until there is traffic.
+func (p *Port) Own(q *Queue) Envelope {
 	if q.Envelope.Kind == config.Quantile {
 		return p.Measured(0)
 	}

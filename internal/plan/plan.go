@@ -11,6 +11,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/internal/network"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -25,6 +26,9 @@ type Port struct {
 	Queues []Queue
 	// Rows hold the limits on its weights.
 	Rows []Row
+	// Network and Link are nil in a topology without contracts.
+	Network *Network
+	Link    *network.Port
 
 	topology *config.Topology
 }
@@ -36,6 +40,10 @@ type Queue struct {
 	ID queue.ID
 	// QMax caps the true backlog, and Buffer is the queue's physical size.
 	QMax, Buffer float64
+	// Inflow is what neighbours are planned to send here, and Export what the
+	// queue then promises in turn.
+	Inflow Bucket
+	Export Export
 }
 
 // BestEffort reports whether all of the class's traffic beyond its floor may be shed.
@@ -46,20 +54,26 @@ func (q *Queue) OwedNothing() bool { return q.BestEffort() && q.Floor == 0 }
 
 // Switch plans every certified port of sw.
 func Switch(t *config.Topology, sw *config.Switch) []*Port {
+	if t.Contracts != nil {
+		return newNetwork(t).of(sw)
+	}
 	var ports []*Port
 	for _, port := range sw.Certified() {
-		ports = append(ports, newPort(t, sw, port))
+		ports = append(ports, new(Port).fill(t, sw, port, nil))
 	}
 	divideLimits(ports)
 	return ports
 }
 
-func newPort(t *config.Topology, sw *config.Switch, port *config.Port) *Port {
-	p := &Port{Switch: sw, Config: port, Tick: t.Tick, Rate: port.Rate, Packet: float64(t.MaxPacket), topology: t}
+// fill plans a port for the inflows of like, which may be nil.
+func (p *Port) fill(t *config.Topology, sw *config.Switch, port *config.Port, like []Queue) *Port {
+	p.Switch, p.Config, p.Tick, p.Rate, p.Packet, p.topology = sw, port, t.Tick, port.Rate, float64(t.MaxPacket), t
 	p.Platform = platformOf(p)
-	for i, class := range port.Classes {
-		p.Queues = append(p.Queues, Queue{Class: class, ID: queue.ID{Port: port.Number, Class: i}})
-		p.size(&p.Queues[i])
+	p.Queues = make([]Queue, len(port.Classes))
+	copy(p.Queues, like)
+	for i := range p.Queues {
+		p.Queues[i].ID = queue.ID{Port: port.Number, Class: i}
+		p.resize(i, p.Queues[i].Inflow)
 	}
 	p.planLimits()
 	return p
@@ -142,7 +156,7 @@ func (p *Port) Problem(problem *certop.Problem) {
 			Floor: q.Floor, Cap: q.Cap, MinService: p.MinRate * tick,
 			Weight: q.Weight, ShedWeight: q.Weight, ShedPenalty: math.Inf(1),
 			Priority: len(p.Queues) - i,
-			Contract: q.Envelope.Rate * tick,
+			Contract: (q.Envelope.Rate + q.Inflow.Rate) * tick,
 			Borrow:   q.Borrow,
 		}
 		if q.BestEffort() {

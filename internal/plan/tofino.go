@@ -37,7 +37,7 @@ func (p *Port) chipProblem() string {
 		if port.Number > p.Config.Number {
 			break
 		} else if port.Number < p.Config.Number {
-			queues = newPort(p.topology, p.Switch, port).Queues
+			queues = p.sibling(port).Queues
 		}
 		for i := range queues {
 			total += queues[i].Buffer

@@ -23,8 +23,8 @@ type Bench struct {
 // NewBench plans every switch of t.
 func NewBench(t *config.Topology) *Bench {
 	b := &Bench{Topology: t, Plans: map[string][]*plan.Port{}}
-	for _, sw := range t.Switches {
-		b.Plans[sw.Name] = plan.Switch(t, sw)
+	for i, plans := range plan.All(t) {
+		b.Plans[t.Switches[i].Name] = plans
 	}
 	return b
 }

@@ -3,6 +3,7 @@ package report
 import (
 	"time"
 
+	"github.com/p4cert/p4cert/internal/contract"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/plan"
 )
@@ -21,6 +22,9 @@ type Report struct {
 	Utilisation   float64 `json:"utilisation"`
 	Queues        []Queue `json:"queues"`
 	Flows         []Flow  `json:"flows,omitempty"`
+	// Contracts and Refused are the agents' account of their neighbours.
+	Contracts []Contract                   `json:"contracts,omitempty"`
+	Refused   map[contract.RefusalKind]int `json:"contracts_refused,omitempty"`
 }
 
 // Queue is what became of one class on one port. Sizes are bytes.

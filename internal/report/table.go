@@ -95,6 +95,9 @@ func Print(w io.Writer, runs ...*Report) error {
 		return err
 	}
 	for _, r := range runs {
+		if r.Mode == control.Certify {
+			r.printContracts(w)
+		}
 		if rest := Shortfall(r.Summary); r.Mode == control.Certify && rest != "" {
 			fmt.Fprintf(w, "\nTicks that were not valid: %s.\n", rest)
 		}

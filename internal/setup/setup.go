@@ -28,10 +28,15 @@ func Of(t *config.Topology, sw *config.Switch, plans []*plan.Port) p4rt.Setup {
 			})
 		}
 	}
+	inlets := plan.Inlets(plans)
 	for _, p := range sw.Ports {
 		port := p4rt.Port{Number: p.Number}
 		if i := slices.IndexFunc(t.Switches, func(peer *config.Switch) bool { return peer.Name == p.Peer.Node }); i >= 0 {
-			port.Transit, port.INTPeer = true, usesINT(sw) && usesINT(t.Switches[i])
+			port.INTPeer = usesINT(sw) && usesINT(t.Switches[i])
+		}
+		if i := slices.IndexFunc(inlets, func(in plan.Inlet) bool { return in.Port == p.Number }); i >= 0 {
+			port.Transit = true
+			copy(port.Ingress[:], inlets[i].Meters)
 		}
 		s.Ports = append(s.Ports, port)
 	}

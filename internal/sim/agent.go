@@ -6,8 +6,10 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
+	"github.com/p4cert/p4cert/internal/contract"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/dataplane"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 	"github.com/p4cert/p4cert/telemetry"
 )
@@ -16,7 +18,10 @@ import (
 type Agent struct {
 	Control *control.Switch
 	Switch  *dataplane.Switch
+	// Exchange is nil in a topology without contracts.
+	Exchange *contract.Exchange
 	Faults
+	PeerFaults
 
 	sim         *Sim
 	proposer    propose.Proposer
@@ -24,6 +29,7 @@ type Agent struct {
 	observation propose.Observation
 	hooks       []control.Hooks
 	writing     bool
+	mail        mail
 	// restarts counts the switch's, and sampled is that count at the last sample.
 	restarts, sampled int
 	// inbox holds the samples that have arrived, and arrival is when the newest
@@ -48,8 +54,8 @@ type Faults struct {
 
 func (s *Sim) startSwitch(sw *config.Switch) {
 	device := s.Network.Switch(sw.Name)
-	loadTables(device)
 	plans := s.Bench.Plans[sw.Name]
+	loadTables(device, plans)
 	if len(plans) == 0 {
 		return
 	}
@@ -61,18 +67,22 @@ func (s *Sim) startSwitch(sw *config.Switch) {
 	tick := s.options.Topology.Tick
 	phase := s.upTo(tick - 1)
 	a := &Agent{sim: s, Switch: device, hooks: hooks, proposer: s.options.Proposer(sw), static: propose.Static()}
-	a.Control = control.NewSwitch(sw, plans, control.Options{Mode: s.options.Mode, Origin: Origin.Add(phase)}, hooks...)
+	a.Control = control.NewSwitch(sw, plans, control.Options{Mode: s.options.Mode, Origin: Origin.Add(phase)}, a.joinPeers()...)
 	s.Agents = append(s.Agents, a)
 	s.every(phase, tick, a.tick)
 	s.every(s.upTo(sw.SampleInterval), sw.SampleInterval, a.sample)
+	if a.Exchange != nil {
+		s.every(s.upTo(tick), a.Exchange.WatchInterval(), a.countArrivals)
+	}
 }
 
 // loadTables does what the agent's session does on connecting.
-func loadTables(device *dataplane.Switch) {
+func loadTables(device *dataplane.Switch, plans []*plan.Port) {
 	device.LoadTopologyRoutes()
 	for _, port := range device.Config().Ports {
 		_ = device.SetTransit(port.Number, false) // the port exists
 	}
+	loadInlets(device, plans)
 }
 
 func (a *Agent) now() time.Duration { return Origin.Add(a.sim.Now()).Sub(a.Control.Origin) }
@@ -110,6 +120,7 @@ func (a *Agent) tick() {
 	if a.Frozen || a.writing {
 		return
 	}
+	a.readMail()
 	a.Control.Update(a.now(), a.inbox)
 	a.inbox = a.inbox[:0]
 	a.Control.Describe(&a.observation)

@@ -8,7 +8,7 @@ import (
 // agent finds out at once, as it would from its stream, and loads the tables again.
 func (a *Agent) RestartSwitch() {
 	a.Switch.Restart()
-	loadTables(a.Switch)
+	loadTables(a.Switch, a.plans())
 	a.Control.Lost()
 	a.restarts++
 }
@@ -23,7 +23,7 @@ func (a *Agent) Restart() {
 	old, tick := a.Control, a.sim.options.Topology.Tick
 	options := old.Options
 	options.Origin = old.Origin.Add(a.now().Truncate(tick) + tick)
-	a.Control = control.NewSwitch(old.Config, a.sim.Bench.Plans[old.Config.Name], options, a.hooks...)
+	a.Control = control.NewSwitch(old.Config, a.plans(), options, a.joinPeers()...)
 	a.Control.Summary = old.Summary
 	a.inbox = a.inbox[:0]
 }

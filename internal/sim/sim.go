@@ -29,6 +29,8 @@ type Options struct {
 	// Each sample arrives up to TelemetryDelay after it was taken, and each
 	// write takes up to WriteDelay.
 	TelemetryDelay, WriteDelay time.Duration
+	// Each message to a neighbour takes up to PeerDelay.
+	PeerDelay time.Duration
 }
 
 // Sim is a simulation in progress.
@@ -63,6 +65,7 @@ func New(options Options) (*Sim, error) {
 	}
 	s.every(0, 10*t.Tick, func() { s.Bench.Collect(s.Network, Origin) })
 	s.Run(2*t.Tick + options.WriteDelay)
+	s.awaitContracts()
 	s.started = s.Now()
 	return s, s.Network.StartTraffic()
 }
@@ -106,6 +109,7 @@ func (s *Sim) Report() *report.Report {
 	s.Bench.Collect(s.Network, Origin)
 	r := s.Bench.Measure(s.Network, s.Now()-s.started)
 	r.Mode, r.Summary, r.FalseCertificates = s.options.Mode, control.NewSummary(), s.Bench.FalseCertificates()
+	r.AddContracts(s.Contracts())
 	for _, a := range s.Agents {
 		r.Merge(a.Control.Summary)
 	}

@@ -1,0 +1,175 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/network"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Network is the plan of a topology that has contracts.
+type Network struct {
+	*network.Graph
+	// Plans is parallel to the Graph's Ports.
+	Plans  []*Port
+	Cycles []Cycle
+
+	// cut holds the links that are certified locally.
+	cut    map[*config.Port]bool
+	intake Intake
+}
+
+// All plans every certified port of t, by switch in the topology's order.
+func All(t *config.Topology) [][]*Port {
+	var n *Network
+	if t.Contracts != nil {
+		n = newNetwork(t)
+	}
+	plans := make([][]*Port, len(t.Switches))
+	for i, sw := range t.Switches {
+		if n != nil {
+			plans[i] = n.of(sw)
+		} else {
+			plans[i] = Switch(t, sw)
+		}
+	}
+	return plans
+}
+
+func newNetwork(t *config.Topology) *Network {
+	n := &Network{cut: map[*config.Port]bool{}}
+	for {
+		cuts := len(n.cut)
+		n.Graph = network.Build(t, n.cut)
+		n.Plans = make([]*Port, len(n.Ports))
+		for i, link := range n.Ports {
+			n.Plans[i] = (&Port{Network: n, Link: link}).fill(t, link.Switch.Config, link.Config, nil)
+		}
+		var cycles []Cycle
+		for _, c := range n.Components {
+			if c.Cyclic {
+				cycles = append(cycles, n.close(c.Ports)...)
+			} else {
+				n.propagate(n.Plans[c.Ports[0].Index])
+			}
+		}
+		for _, c := range cycles {
+			if len(n.cut) == cuts || c.Outcome == Localised {
+				n.Cycles = append(n.Cycles, c)
+			}
+		}
+		if len(n.cut) == cuts {
+			n.finish()
+			return n
+		}
+	}
+}
+
+// finish redoes the limits, now that each port's needs include its inflow.
+func (n *Network) finish() {
+	for _, p := range n.Plans {
+		p.Rows = nil
+		p.planLimits()
+	}
+	for _, s := range n.Switches {
+		divideLimits(n.of(s.Config))
+	}
+}
+
+func (n *Network) of(sw *config.Switch) (ports []*Port) {
+	for _, link := range n.Switches[sw.ID-1].Ports {
+		ports = append(ports, n.Plans[link.Index])
+	}
+	return ports
+}
+
+// propagate plans a port whose feeds have all been planned.
+func (n *Network) propagate(p *Port) {
+	for class := range p.Queues {
+		n.intake.Reset(p)
+		for _, feed := range p.Link.Feeds {
+			n.AddPlanned(&n.intake, feed, p.Queues[class].ID)
+		}
+		q := p.resize(class, n.intake.Total)
+		e := p.Declared(q)
+		if p.capped(q, e.Rate) {
+			q.Export = Export{Basis: FromCeiling, Promise: p.ceiling(q.Cap)}
+			continue
+		}
+		q.Export = Export{Basis: FromArrivals, Peak: p.Peak(q, e)}
+		p.Forward(q, p.Own(q), &n.intake, q.Export.Peak, &q.Export.Promise)
+	}
+}
+
+// AddPlanned adds to in what the plan has a feed promise a queue.
+func (n *Network) AddPlanned(in *Intake, feed network.Feed, to queue.ID) {
+	from := n.Plans[feed.From.Index]
+	for class, share := range Shares(feed.From.Ingress, to) {
+		in.Add(&from.Queues[class].Export.Promise, feed.Turns, share, from.Packet)
+	}
+}
+
+// Local returns the bound on a class's arrivals over a link that needs no
+// contract, if the topology asks for one.
+func (n *Network) Local(link *network.Port, class int) (Bucket, bool) {
+	from := n.Plans[link.Index]
+	switch n.Topology.Contracts.Missing {
+	case config.MissingLinkRate:
+		return from.ceiling(1).Parts[0], true
+	case config.MissingIngressMeter:
+		var meter Bucket
+		for sent, share := range Shares(link.Ingress, queue.ID{Port: AnyPort, Class: class}) {
+			meter.add(from.Queues[sent].Export.Total().Share(share, from.Packet))
+		}
+		return meter, true
+	}
+	return Bucket{}, false
+}
+
+// Inlet is a port at which a neighbour's contracts stand in for the contract meter.
+type Inlet struct {
+	Port int
+	// Meters police each class there. It is nil unless the topology asks for that.
+	Meters []queue.Meter
+}
+
+// Inlets returns those of the switch that has these plans.
+func Inlets(plans []*Port) (inlets []Inlet) {
+	if len(plans) == 0 || plans[0].Network == nil {
+		return nil
+	}
+	n := plans[0].Network
+	for _, link := range plans[0].Link.Switch.Inlets {
+		inlet := Inlet{Port: link.Ingress.Number}
+		for class := range plans[0].Queues {
+			if n.Topology.Contracts.Missing == config.MissingIngressMeter {
+				limit, _ := n.Local(link, class)
+				inlet.Meters = append(inlet.Meters, queue.Meter{Set: true, Limit: queue.Bucket{Rate: int64(limit.Rate), Burst: int64(limit.Burst)}})
+			}
+		}
+		inlets = append(inlets, inlet)
+	}
+	return inlets
+}
+
+// resize plans a queue afresh for an inflow, and keeps its Export.
+func (p *Port) resize(class int, inflow Bucket) *Queue {
+	q := &p.Queues[class]
+	q.Class, q.Inflow = p.Config.Classes[class], inflow
+	if p.Link != nil && !p.Link.Sourced {
+		// No host's traffic is routed here, and a closed meter keeps it so.
+		q.Envelope = config.Envelope{Kind: config.TokenBucket, Enforce: true}
+	}
+	p.size(q)
+	return q
+}
+
+// sibling returns the plan of another certified port of p's switch.
+func (p *Port) sibling(port *config.Port) *Port {
+	if p.Network == nil {
+		return new(Port).fill(p.topology, p.Switch, port, nil)
+	}
+	ports := p.Link.Switch.Ports
+	return p.Network.Plans[ports[slices.IndexFunc(ports, func(link *network.Port) bool { return link.Config == port })].Index]
+}

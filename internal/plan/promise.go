@@ -1,0 +1,183 @@
+package plan
+
+import (
+	"iter"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/network"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Bucket bounds traffic: at most Burst + Rate·t bytes in any time t.
+type Bucket struct{ Rate, Burst float64 }
+
+func (b *Bucket) add(other Bucket) { b.Rate, b.Burst = b.Rate+other.Rate, b.Burst+other.Burst }
+
+// Promise bounds what a queue sends. docs/networks.md has the reasoning.
+type Promise struct {
+	// Parts has one entry for each of the port's groups of destinations.
+	Parts []Bucket
+	// Burst is also a burst for any of the parts together, at the sum of their rates.
+	Burst float64
+}
+
+// Total bounds all that the queue sends.
+func (p *Promise) Total() (total Bucket) {
+	for _, part := range p.Parts {
+		total.add(part)
+	}
+	total.Burst = min(total.Burst, p.Burst)
+	return total
+}
+
+// Basis says what a queue's promise rests on.
+type Basis string
+
+// The bases.
+const (
+	// FromArrivals: the queue sends only what it holds and what arrives.
+	FromArrivals Basis = "arrivals"
+	// FromCeiling: its shaper keeps it to its rate cap, whatever arrives.
+	FromCeiling Basis = "ceiling"
+	// NoBasis: it is in a cycle that was marked invalid, and promises nothing.
+	NoBasis Basis = "none"
+)
+
+// Export is what a queue promises while its own inputs are as planned.
+type Export struct {
+	Basis Basis
+	Promise
+	// Peak is the backlog bound behind the Promise.
+	Peak float64
+	// Looped has a bit for each part whose rate depends on itself.
+	Looped uint32
+}
+
+// Intake sums the promises that reach a queue.
+type Intake struct {
+	Total Bucket
+	// Parts divides it among the port's own groups.
+	Parts []Bucket
+}
+
+// Reset empties in, for a queue of p.
+func (in *Intake) Reset(p *Port) {
+	in.Total, in.Parts = Bucket{}, append(in.Parts[:0], make([]Bucket, len(p.Link.Groups))...)
+}
+
+// Add takes in a share of the parts of promise that turn towards the queue.
+func (in *Intake) Add(promise *Promise, turns []network.Turn, share, packet float64) {
+	var sum Bucket
+	for _, turn := range turns {
+		part := promise.Parts[turn.From]
+		sum.add(part)
+		in.Parts[turn.To].add(part.Share(share, packet))
+	}
+	sum.Burst = min(sum.Burst, promise.Burst)
+	in.Total.add(sum.Share(share, packet))
+}
+
+// Share returns a declared fraction of b. Packets are not divided, so it may
+// run one ahead.
+func (b Bucket) Share(share, packet float64) Bucket {
+	if share == 1 || b == (Bucket{}) {
+		return b
+	}
+	return Bucket{Rate: share * b.Rate, Burst: share*b.Burst + packet}
+}
+
+// AnyPort asks Shares for all that arrives, wherever it goes.
+const AnyPort = -1
+
+// Shares yields each of a neighbour's classes whose traffic, arriving at ingress,
+// may join a queue, with the most of it that does.
+func Shares(ingress *config.Port, to queue.ID) iter.Seq2[int, float64] {
+	return func(yield func(int, float64) bool) {
+		declared := ingress.Inflow
+		if declared == nil {
+			yield(to.Class, 1)
+			return
+		}
+		fraction, given := declared.Fractions[to]
+		if !given {
+			fraction = 1
+		}
+		if declared.ClassMap == nil && fraction > 0 {
+			yield(to.Class, fraction)
+		}
+		for from, row := range declared.ClassMap {
+			if share := row[to.Class] * fraction; share > 0 && !yield(from, share) {
+				return
+			}
+		}
+	}
+}
+
+// With adds inflow to a queue's own envelope. No meter holds a neighbour to its
+// promise, and its excess could hide in what hosts leave unused, so the whole
+// rate is then watched.
+func (e Envelope) With(inflow Bucket) Envelope {
+	if inflow == (Bucket{}) {
+		return e
+	}
+	rate := e.Rate + inflow.Rate
+	return Envelope{Rate: rate, Burst: e.Burst + inflow.Burst, Watched: rate}
+}
+
+// Peak bounds q's backlog, plus the burst that may still arrive, on certified
+// ticks under e. A floor that covers the envelope keeps it well under the cap.
+func (p *Port) Peak(q *Queue, e Envelope) float64 {
+	if q.Floor*p.Rate >= e.Rate {
+		return p.margin(q, e)
+	}
+	return q.QMax
+}
+
+// holding is the longest that q holds a packet while its backlog stays within
+// peak, in seconds. There is no such time without a floor.
+func (p *Port) holding(q *Queue, peak float64) (float64, bool) {
+	switch {
+	case p.Virtual:
+		return softwareJitter, true
+	case q.Floor == 0:
+		return 0, false
+	}
+	return (peak+p.Allowance)/(q.Floor*p.Rate) + p.transit().Seconds(), true
+}
+
+// softwareJitter is how long a software switch may hold a packet that it does
+// not queue, in seconds.
+const softwareJitter = 0.005
+
+// Forward sets promise to what q sends, given its own envelope, its intake and a
+// bound on its backlog.
+func (p *Port) Forward(q *Queue, own Envelope, in *Intake, peak float64, promise *Promise) {
+	promise.Parts = append(promise.Parts[:0], in.Parts...)
+	promise.Parts[0].add(Bucket{own.Rate, own.Burst})
+	held, bounded := p.holding(q, peak)
+	promise.Burst = peak + p.Packet
+	if p.Virtual {
+		promise.Burst = own.Burst + in.Total.Burst + (own.Rate+in.Total.Rate)*held
+	}
+	for i := range promise.Parts {
+		part := &promise.Parts[i]
+		if bounded || part.Rate == 0 {
+			part.Burst = min(promise.Burst, part.Burst+part.Rate*held)
+		} else {
+			part.Burst = promise.Burst
+		}
+	}
+}
+
+// ceiling is the promise of a queue that its shaper keeps to a share of the link.
+func (p *Port) ceiling(share float64) Promise {
+	parts := make([]Bucket, len(p.Link.Groups))
+	parts[0] = Bucket{Rate: share * p.Rate, Burst: p.CeilingBurst() + p.Packet}
+	return Promise{Parts: parts, Burst: parts[0].Burst}
+}
+
+// capped reports whether q promises its rate cap, as its arrivals say no more.
+// Hold-safe sheds nothing, so nothing else would bound a best-effort class then.
+func (p *Port) capped(q *Queue, rate float64) bool {
+	return !p.Virtual && rate > 0 && (q.BestEffort() || rate >= q.Cap*p.Rate)
+}
