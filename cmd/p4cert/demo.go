@@ -126,6 +126,11 @@ func (c *demoCommand) runMode(mode control.Mode, first bool) (*report.Report, er
 	seed, _ := c.Flags().GetUint64("seed") // the flag exists
 	proposer := c.Flag("proposer").Value.String()
 	title := fmt.Sprintf("%s, %s", proposer, report.Title(mode))
+	stop, err := ownCentral(c.Command, t, log)
+	if err != nil {
+		return nil, err
+	}
+	defer stop()
 	options := demo.Options{Topology: t, Mode: mode, Seed: seed, Configure: c.configure, Log: log}
 	r, err := demo.Run(c.Context(), options, c.duration, func(r *report.Report) {
 		if !c.station.web {

@@ -2,6 +2,7 @@
 package proposers
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -10,6 +11,8 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/p4cert/p4cert/agent/propose"
+	"github.com/p4cert/p4cert/internal/central"
+	"github.com/p4cert/p4cert/internal/learned"
 	"github.com/p4cert/p4cert/internal/remote"
 	"github.com/p4cert/p4cert/internal/suggest"
 )
@@ -28,7 +31,7 @@ type Options struct {
 }
 
 // Names lists the proposers that New knows, for help and messages.
-var Names = []string{"static", "backlog", "random", "starve", "exec:COMMAND", "grpc:ADDRESS"}
+var Names = []string{"static", "backlog", "random", "starve", "learned[:FILE]", "exec:COMMAND", "grpc:ADDRESS", "central[:ADDRESS]"}
 
 // New returns the named proposer. The caller closes it if it is an io.Closer.
 func New(name string, options Options) (propose.Proposer, error) {
@@ -39,7 +42,7 @@ func New(name string, options Options) (propose.Proposer, error) {
 	kind, argument = strings.ToLower(strings.TrimSpace(kind)), strings.TrimSpace(argument)
 	p, err := build(kind, argument, options)
 	if errors.Is(err, errUnknown) {
-		if meant := suggest.Closest(kind, Names); meant != "" {
+		if meant := suggest.Closest(kind, kinds()); meant != "" {
 			return nil, fmt.Errorf("%w %q: did you mean %q?", err, name, meant)
 		}
 		return nil, fmt.Errorf("%w %q: use one of %s", err, name, strings.Join(Names, ", "))
@@ -47,6 +50,16 @@ func New(name string, options Options) (propose.Proposer, error) {
 		return nil, fmt.Errorf("proposer %q: %w", name, err)
 	}
 	return p, nil
+}
+
+// kinds returns Names without their arguments.
+func kinds() []string {
+	var kinds []string
+	for _, name := range Names {
+		kind, _, _ := strings.Cut(name, ":")
+		kinds = append(kinds, strings.TrimSuffix(kind, "["))
+	}
+	return kinds
 }
 
 var errUnknown = errors.New("unknown proposer")
@@ -62,6 +75,14 @@ func build(kind, argument string, options Options) (propose.Proposer, error) {
 		plain = propose.Random(options.Seed)
 	case "starve":
 		plain = propose.Starve()
+	case "learned":
+		policy, err := learned.Load(argument)
+		if err != nil {
+			return nil, err
+		}
+		return policy.Proposer(), nil
+	case "central":
+		return dial(cmp.Or(argument, central.DefaultAddress), options)
 	case "exec":
 		return remote.Exec(argument, options.Log)
 	case "grpc":
