@@ -164,7 +164,7 @@ traffic:
 
 const tutorial = `{
 	"hosts": {
-		"h1": {"ip": "10.0.1.1/24", "mac": "08:00:00:00:01:11", "commands": ["exit 1"]},
+		"h1": {"ip": "10.0.1.1/24", "mac": "08:00:00:00:01:11", "commands": ["echo \ud83d\ude00 \\ud83d a\/b"]},
 		"h2": {"ip": "10.0.2.2/24"}
 	},
 	"switches": {"s1": {"runtime_json": "s1.json"}, "s2": {}},

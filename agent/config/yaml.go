@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"io"
 	"maps"
@@ -29,7 +30,7 @@ func (r *report) mapping(text []byte, kind, needs string) *yaml.Node {
 		return nil
 	}
 	var root *yaml.Node
-	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+	for decoder := yaml.NewDecoder(bytes.NewReader(plainEscapes(text))); ; {
 		var doc yaml.Node
 		err := decoder.Decode(&doc)
 		if errors.Is(err, io.EOF) {
@@ -57,6 +58,22 @@ func (r *report) mapping(text []byte, kind, needs string) *yaml.Node {
 		return root
 	}
 	return nil
+}
+
+var jsonEscape = regexp.MustCompile(`(?i)\\ud[89ab]..\\ud[c-f]..|\\.`)
+
+// plainEscapes spells out the escapes of a JSON file that YAML lacks: surrogate pairs and slashes.
+func plainEscapes(text []byte) []byte {
+	if !json.Valid(text) {
+		return text
+	}
+	return jsonEscape.ReplaceAllFunc(text, func(escape []byte) []byte {
+		var character string
+		if (len(escape) > 2 || escape[1] == '/') && json.Unmarshal([]byte(`"`+string(escape)+`"`), &character) == nil {
+			return []byte(character)
+		}
+		return escape
+	})
 }
 
 // hasVersion refuses a file that states another version. A later version may

@@ -262,19 +262,34 @@ func TestAnExceededEnvelopeShowsAsBreach(t *testing.T) {
 }
 
 func TestASlowedPortShowsAsTracking(t *testing.T) {
-	l := startLoop(t, control.Certify)
-	l.awaitValid(25)
-	l.must(l.wire.Do(func() error {
-		link, err := netlink.LinkByName("s1-eth3")
-		for class := 0; class < 3 && err == nil; class++ {
-			const rate = 100_000
-			leaf := netlink.QdiscAttrs{LinkIndex: link.Attrs().Index, Parent: netlink.MakeHandle(htb.Major, htb.LeafMinor(class)), Handle: uint32(class+1) << 16}
-			err = netlink.QdiscReplace(&netlink.Tbf{QdiscAttrs: leaf, Rate: rate, Limit: 1 << 20, Buffer: netlink.Xmittime(rate, 3000)})
-		}
-		return err
-	}))
-	slowed := time.Now()
-	t.Logf("the slow port showed in tick %d", len(l.awaitCause(slowed, control.Tracking)))
-	l.stop()
-	l.expectNoLie()
+	const rate = 100_000
+	for name, slow := range map[string]func(link int) error{
+		"by shapers that the adapter can't see": func(link int) (err error) {
+			for class := 0; class < 3 && err == nil; class++ {
+				leaf := netlink.QdiscAttrs{LinkIndex: link, Parent: netlink.MakeHandle(htb.Major, htb.LeafMinor(class)), Handle: uint32(class+1) << 16}
+				err = netlink.QdiscReplace(&netlink.Tbf{QdiscAttrs: leaf, Rate: rate, Limit: 1 << 20, Buffer: netlink.Xmittime(rate, 3000)})
+			}
+			return err
+		},
+		"by its root class": func(link int) error {
+			root := netlink.ClassAttrs{LinkIndex: link, Parent: netlink.MakeHandle(htb.Major, 0), Handle: netlink.MakeHandle(htb.Major, 1)}
+			return netlink.ClassChange(netlink.NewHtbClass(root, netlink.HtbClassAttrs{Rate: 8 * rate}))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := startLoop(t, control.Certify)
+			l.awaitValid(25)
+			slowed := time.Now()
+			l.must(l.wire.Do(func() error {
+				link, err := netlink.LinkByName("s1-eth3")
+				if err != nil {
+					return err
+				}
+				return slow(link.Attrs().Index)
+			}))
+			t.Logf("the slow port showed in tick %d", len(l.awaitCause(slowed, control.Tracking)))
+			l.stop()
+			l.expectNoLie()
+		})
+	}
 }

@@ -103,7 +103,8 @@ func (w *weights) reconcile() error {
 
 // apply writes the queues that differ, decreases first, so that the weights in
 // force never add up to more than the old or the new ones do.
-func (w *weights) apply() (failed map[queue.ID]error) {
+func (w *weights) apply() map[queue.ID]error {
+	var changes []sched.Change
 	for _, raising := range []bool{false, true} {
 		for id, holdSafe := range w.holdSafe {
 			want, listed := w.entries[id]
@@ -111,18 +112,16 @@ func (w *weights) apply() (failed map[queue.ID]error) {
 				want = rates{holdSafe.Weight, holdSafe.Ceiling}
 			}
 			have, known := w.applied[id]
-			if known && have == want || raising != (want.weight > have.weight) || failed[id] != nil {
+			if known && have == want || raising != (want.weight > have.weight) {
 				continue
 			}
 			w.applied[id] = want
-			if err := w.scheduler.SetWeight(id, want.weight, want.ceiling); err != nil {
-				delete(w.applied, id)
-				if failed == nil {
-					failed = map[queue.ID]error{}
-				}
-				failed[id] = err
-			}
+			changes = append(changes, sched.Change{Queue: id, Weight: want.weight, Ceiling: want.ceiling})
 		}
+	}
+	failed := sched.Apply(w.scheduler, changes)
+	for id := range failed {
+		delete(w.applied, id)
 	}
 	return failed
 }

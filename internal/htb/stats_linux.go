@@ -2,6 +2,7 @@ package htb
 
 import (
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -24,12 +25,13 @@ type totals struct{ packets, drops, peak uint64 }
 type dump struct {
 	at     time.Time
 	width  time.Duration
+	ceil   uint64 // the root class's
 	leaves [queue.MaxClasses]*netlink.ClassStatistics
 }
 
 // Stats reads every queue. Peak is the highest depth that a reading has seen.
 // Linux counts dropped packets but not their bytes, so DroppedBytes takes each
-// to be of the largest size.
+// to be of the largest size. Speed is the link's, or the root class's ceil if that is lower.
 func (s *Scheduler) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 	s.reading.Lock()
 	defer s.reading.Unlock()
@@ -67,6 +69,9 @@ func (s *Scheduler) read(p *port, dst []sched.Stat) ([]sched.Stat, error) {
 	}
 
 	speed, known := s.speeds.of(p.Interface)
+	if !known {
+		speed = math.MaxUint64
+	}
 	for class, d := range chosen[:len(p.Queues)] {
 		leaf, t := d.leaves[class], &p.totals[class]
 		t.packets += uint64(leaf.Basic.Packets - uint32(t.packets))
@@ -77,7 +82,7 @@ func (s *Scheduler) read(p *port, dst []sched.Stat) ([]sched.Stat, error) {
 			Depth: uint64(leaf.Queue.Backlog), Peak: t.peak,
 			SentBytes: leaf.Basic.Bytes, SentPackets: t.packets,
 			DroppedBytes: t.drops * uint64(s.spec.Packet), DroppedPackets: t.drops,
-			Speed: speed, SpeedKnown: known,
+			Speed: min(speed, d.ceil), SpeedKnown: true,
 		})
 	}
 	return dst, nil
@@ -92,6 +97,9 @@ func (s *Scheduler) dump(p *port) (*dump, error) {
 	d := &dump{width: time.Since(start)}
 	d.at = start.Add(d.width / 2)
 	for _, c := range classes {
+		if root, ok := c.(*netlink.HtbClass); ok && root.Handle == rootClass {
+			d.ceil = root.Ceil
+		}
 		if class := c.Attrs().Handle - netlink.MakeHandle(Major, LeafMinor(0)); class < queue.MaxClasses {
 			d.leaves[class] = c.Attrs().Statistics
 		}

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
@@ -25,7 +26,23 @@ const (
 	ect0        = 2
 	// mostLate is the most lost time that a sender makes up for with a burst.
 	mostLate = 20 * time.Millisecond
+	// mostPackets is the most that all UDP flows send in a second.
+	mostPackets = 10_000
 )
+
+// stretch is how many times slower the UDP flows must run for BMv2 to keep up.
+func stretch(t *config.Topology) float64 {
+	var packets float64
+	for _, f := range t.Traffic {
+		if f.Kind == config.Worst {
+			f.Rate = cmp.Or(f.Rate, t.Classes[f.Class].Envelope.Rate)
+		}
+		if !f.TCP {
+			packets += f.Rate / float64(f.Packet)
+		}
+	}
+	return max(1, packets/mostPackets)
+}
 
 // udpFlow sends a generator's packets from one host to another. Each carries
 // its time of sending, and all hosts share a clock, so delays are one-way.
@@ -34,6 +51,8 @@ type udpFlow struct {
 	sender, receiver *net.UDPConn
 	to               netip.AddrPort
 	packet           int
+	// stretch multiplies the generator's times.
+	stretch float64
 
 	sent, delivered uint64
 	delays          truth.Histogram
@@ -41,7 +60,7 @@ type udpFlow struct {
 
 // openFlow opens a flow's sockets in its hosts' network namespaces, which are given as files.
 func openFlow(t *config.Topology, flow config.Flow, seed uint64, namespaces map[string]string) (f *udpFlow, err error) {
-	f = &udpFlow{packet: t.MaxPacket}
+	f = &udpFlow{packet: t.MaxPacket, stretch: stretch(t)}
 	if f.generator, err = traffic.ForFlow(t, flow, seed); err != nil {
 		return nil, err
 	}
@@ -85,6 +104,7 @@ func (f *udpFlow) send(ctx context.Context, start time.Time) error {
 	defer timer.Stop()
 	for lost := time.Duration(0); ctx.Err() == nil; {
 		at, size := f.generator.Next()
+		at = time.Duration(min(float64(at)*f.stretch, float64(traffic.Never/2)))
 		if wait := at - (time.Since(start) - lost); wait > 0 {
 			timer.Reset(wait)
 			select {

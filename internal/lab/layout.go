@@ -180,13 +180,13 @@ func (l *Lab) adopt(original *config.Topology) {
 // Layout is what the launcher needs to build the network.
 type Layout struct {
 	// Topology is Lab.Text.
-	Topology  string         `json:"topology"`
-	MTU       int            `json:"mtu"`
-	Hosts     []HostLayout   `json:"hosts"`
-	Switches  []SwitchLayout `json:"switches"`
-	Links     [][2]End       `json:"links"`
-	Flows     []FlowLayout   `json:"flows"`
-	Conflicts []string       `json:"conflicts"`
+	Topology string         `json:"topology"`
+	MTU      int            `json:"mtu"`
+	Hosts    []HostLayout   `json:"hosts"`
+	Switches []SwitchLayout `json:"switches"`
+	Links    [][2]End       `json:"links"`
+	Flows    []FlowLayout   `json:"flows"`
+	Warnings []string       `json:"warnings"`
 }
 
 // HostLayout is a host and its addresses.
@@ -227,7 +227,7 @@ const ethernetHeader = 14
 // Layout describes l to the launcher.
 func (l *Lab) Layout() Layout {
 	t := l.Topology
-	layout := Layout{Topology: string(l.Text), MTU: t.MaxPacket - ethernetHeader, Flows: []FlowLayout{}, Conflicts: []string{}}
+	layout := Layout{Topology: string(l.Text), MTU: t.MaxPacket - ethernetHeader, Flows: []FlowLayout{}, Warnings: []string{}}
 	for _, h := range t.Hosts {
 		layout.Hosts = append(layout.Hosts, HostLayout{h.Name, h.IP, net.HardwareAddr(h.MAC[:]).String()})
 	}
@@ -245,7 +245,10 @@ func (l *Lab) Layout() Layout {
 		layout.Flows = append(layout.Flows, FlowLayout{flow.From.Name, flow.To.Name, tos(t, flow.Class), flow.TCP})
 	}
 	for _, conflict := range plan.Conflicts(t, t.Switches...) {
-		layout.Conflicts = append(layout.Conflicts, conflict.Error())
+		layout.Warnings = append(layout.Warnings, conflict.Error())
+	}
+	if slower := stretch(t); slower > 1 {
+		layout.Warnings = append(layout.Warnings, fmt.Sprintf("the UDP flows run %.4g times slower than written, since BMv2 can't keep up with more than %d packets a second", slower, mostPackets))
 	}
 	return layout
 }

@@ -85,7 +85,10 @@ func (p *Poller) Run(ctx context.Context) error {
 		width := time.Since(p.start) - before
 		for i, q := range p.queues {
 			for _, v := range q.observe(before+width/2, width, readings[i], ended) {
-				p.judge.Violation(q.port.Switch.Name, q.queue.ID.Port, p.start.Add(v.At))
+				if v.Kind == truth.Backlog {
+					v.Since = v.At
+				}
+				p.judge.Accrued(q.port.Switch.Name, q.queue.ID.Port, p.start.Add(v.Since), p.start.Add(v.At))
 			}
 		}
 	}

@@ -28,6 +28,10 @@ class Control:
             self.processes.start(f"{switch.name}-adapter", command, nice=CONTROL_NICE)
         for switch in adapted:
             self.processes.wait_until(f"the adapter of {switch.name}", lambda: accepts(switch.gnmi))
+        if self.options.proposer.strip().lower() == "central":
+            command = [self.options.p4cert, "central", f"--topology={self.options.topology}"]
+            central = self.processes.start("central", command)
+            self.processes.wait_until("the central proposer", lambda: "serving agents" in central.output())
         for switch in self.certified:
             self.agents.append(self.processes.start(f"{switch.name}-agent", self.agent(switch), nice=CONTROL_NICE))
         for agent in self.agents:

@@ -48,7 +48,7 @@ class Layout:
     switches: List[Switch]
     links: List[Tuple[End, End]]
     flows: List[Flow]
-    conflicts: List[str]
+    warnings: List[str]
 
     def ip(self, host: str) -> str:
         return next(h.ip for h in self.hosts if h.name == host)
@@ -60,7 +60,7 @@ class Layout:
 def load(options: Options) -> Layout:
     data = json.loads(output_of(options.lab("layout")))
     return Layout(
-        topology=data["topology"], mtu=data["mtu"], conflicts=data["conflicts"],
+        topology=data["topology"], mtu=data["mtu"], warnings=data["warnings"],
         hosts=[Host(**host) for host in data["hosts"] or []],
         switches=[Switch(**switch) for switch in data["switches"]],
         links=[(End(**near), End(**far)) for near, far in data["links"]],

@@ -21,7 +21,7 @@ GATEWAY_IP, GATEWAY_MAC = "169.254.0.1", "02:ff:ff:ff:ff:fe"
 SWITCH_NICE = -2
 
 
-class ExternalSwitch(MininetSwitch):  # type: ignore[misc]
+class ExternalSwitch(MininetSwitch):
     """A switch's place in Mininet. Its process belongs to the launcher."""
 
     def start(self, _controllers: Any) -> None:

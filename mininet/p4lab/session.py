@@ -37,8 +37,8 @@ def running(options: Options, plan: layout.Layout, folder: Path, mode: str) -> I
 
 def run(options: Options) -> int:
     plan = layout.load(options)
-    for conflict in plan.conflicts:
-        say(f"warning: {conflict}")
+    for warning in plan.warnings:
+        say(f"warning: {warning}")
     if not plan.flows and not options.cli:
         say(f'warning: {options.topology} has no "traffic", so its queues stay empty')
     setLogLevel("warning")
