@@ -3,12 +3,15 @@ package rig_test
 import (
 	"context"
 	"net"
+	"net/netip"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
@@ -17,8 +20,11 @@ import (
 	"github.com/p4cert/p4cert/internal/demo"
 	"github.com/p4cert/p4cert/internal/embedded/rig"
 	"github.com/p4cert/p4cert/internal/memnet"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/proposers"
+	"github.com/p4cert/p4cert/internal/setup"
 	"github.com/p4cert/p4cert/internal/traffic"
+	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/topologies"
 )
 
@@ -101,6 +107,43 @@ func run(t *testing.T, top *config.Topology, preload bool) (*rig.Outcome, string
 		err = outcome.Print(&text)
 	}
 	return outcome, text.String(), err
+}
+
+func TestReportsReachTheTopologysCollector(t *testing.T) {
+	collector, err := net.ListenPacket("udp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer collector.Close()
+	top := load(t, "single.yaml")
+	sw := top.Switches[0]
+	sw.P4Runtime, sw.GNMI, sw.INT, sw.Telemetry = "", "", collector.LocalAddr().String(), []config.TelemetryKind{config.INT}
+
+	var running sync.WaitGroup
+	defer running.Wait()
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	core, logs := observer.New(zap.InfoLevel)
+	running.Go(func() { _, _ = rig.Run(ctx, top, rig.Options{Log: zap.New(core)}) })
+	for deadline := time.Now().Add(time.Minute); logs.Len() == 0; time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the switch did not start")
+		}
+	}
+	wanted := setup.Of(top, sw, plan.Switch(top, sw))
+	inside := netip.MustParseAddr("127.0.0.2") // only a label in the simulated network
+	wanted.INT.Collector = &p4rt.Collector{Port: 1, Src: inside, Dst: netip.AddrPortFrom(inside, 9)}
+	session, err := p4rt.NewSession(p4rt.Options{Address: logs.All()[0].ContextMap()["p4runtime"].(string), DeviceID: sw.DeviceID, Setup: wanted})
+	if err != nil {
+		t.Fatal(err)
+	}
+	running.Go(func() { _ = session.Run(ctx) })
+
+	report := make([]byte, 100)
+	_ = collector.SetReadDeadline(time.Now().Add(time.Minute))
+	if n, _, err := collector.ReadFrom(report); err != nil || n != 52 || report[0]>>4 != 2 || int(report[7]) != sw.ID {
+		t.Errorf("got %x, %v", report[:n], err)
+	}
 }
 
 func TestRunAlone(t *testing.T) {
