@@ -18,6 +18,8 @@ type Result struct {
 	TickMs    float64         `json:"tick_ms"`
 	Ports     []Port          `json:"ports"`
 	Conflicts []plan.Conflict `json:"conflicts"`
+	// Network is there if the topology has contracts.
+	Network *Network `json:"network,omitempty"`
 }
 
 // Port is what one certified port guarantees, if it is OK.
@@ -51,12 +53,17 @@ type Class struct {
 // Topology checks every certified port of t.
 func Topology(t *config.Topology) *Result {
 	r := &Result{File: t.File, TickMs: report.Milliseconds(t.Tick), Ports: []Port{}, Conflicts: []plan.Conflict{}}
-	for _, sw := range t.Switches {
-		for _, p := range plan.Switch(t, sw) {
-			conflicts := p.Conflicts()
+	var network *plan.Network
+	for _, ports := range plan.All(t) {
+		for _, p := range ports {
+			network = p.Network
+			conflicts := p.ConflictsAfter(len(r.Conflicts))
 			r.Conflicts = append(r.Conflicts, conflicts...)
 			r.Ports = append(r.Ports, describe(p, len(conflicts) == 0))
 		}
+	}
+	if network != nil {
+		r.Network = describeNetwork(network, r.Ports)
 	}
 	r.OK = len(r.Conflicts) == 0
 	return r

@@ -18,6 +18,9 @@ func (r *Result) Print(w io.Writer) error {
 			r.Ports[i].print(out)
 		}
 	}
+	if r.Network != nil {
+		r.Network.print(out)
+	}
 	if r.OK {
 		fmt.Fprintf(out, "%s: the certificate can be met on every tick of %s.\n", r.File, milliseconds(r.TickMs))
 		return out.Flush()

@@ -66,10 +66,10 @@ type Port struct {
 	// Groups holds each group's destinations. The first has all that the port leads to.
 	Groups []Set
 	Feeds  []Feed
-	// To is the switch that needs this port's contracts, or nil, and Ingress
-	// is the link's port there.
-	To      *Switch
-	Ingress *config.Port
+	// Next is the switch at the link's far end, or nil. To is the same if that
+	// needs this port's contracts, and Ingress is then the link's port there.
+	Next, To *Switch
+	Ingress  *config.Port
 
 	merged bool
 }
@@ -158,6 +158,9 @@ func (s *Switch) admit(in *config.Port, neighbour *Switch, cut map[*config.Port]
 		return
 	}
 	from := neighbour.exits[neighbour.position(in.Peer.Port)]
+	if from.port != nil {
+		from.port.Next = s
+	}
 	contracted := from.port != nil && !cut[from.port.Config]
 	for p := range scratch.split(s, from.hosts) {
 		if contracted {
@@ -235,12 +238,6 @@ func (g *Graph) SetOf(addresses []netip.Addr) Set {
 	return set
 }
 
-// Exit returns the port by which s sends traffic for a host, or nil, and its
-// place in the graph if it is certified.
-func (s *Switch) Exit(host int) (*config.Port, *Port) {
-	at := int(s.exitOf[host])
-	if at == len(s.Config.Ports) {
-		return nil, nil
-	}
-	return s.Config.Ports[at], s.exits[at].port
-}
+// Exit returns the port by which s sends traffic for a host, or nil unless that
+// is a certified one.
+func (s *Switch) Exit(host int) *Port { return s.exits[s.exitOf[host]].port }

@@ -78,9 +78,10 @@ func (p *Port) need(worst *certop.Problem, i int) (float64, string) {
 
 // Conflicts returns those of every certified port of the switches.
 func Conflicts(t *config.Topology, switches ...*config.Switch) (conflicts []Conflict) {
+	plans := All(t)
 	for _, sw := range switches {
-		for _, p := range Switch(t, sw) {
-			conflicts = append(conflicts, p.Conflicts()...)
+		for _, p := range plans[sw.ID-1] {
+			conflicts = append(conflicts, p.ConflictsAfter(len(conflicts))...)
 		}
 	}
 	return conflicts
@@ -88,12 +89,19 @@ func Conflicts(t *config.Topology, switches ...*config.Switch) (conflicts []Conf
 
 // Conflicts returns what keeps the port's certificate from being met on every
 // tick, each with a change that would do.
-func (p *Port) Conflicts() []Conflict {
+func (p *Port) Conflicts() []Conflict { return p.ConflictsAfter(0) }
+
+// mostFixes is how many of a topology's conflicts get a change that would do.
+// Each is a search, and a large network can have thousands alike.
+const mostFixes = 25
+
+// ConflictsAfter is Conflicts for a topology in which so many were found before.
+func (p *Port) ConflictsAfter(earlier int) []Conflict {
 	conflicts := p.conflicts()
-	for i := range conflicts {
+	for i := 0; i < len(conflicts) && earlier+i < mostFixes; i++ {
 		conflicts[i].Fix = p.fix(&conflicts[i])
 	}
-	return conflicts
+	return append(conflicts, p.inflowConflicts()...)
 }
 
 func (p *Port) conflicts() (found []Conflict) {
@@ -173,7 +181,7 @@ func (p *Port) Warnings() (warnings []string) {
 			warn("BMv2 alone holds no packet in its queues, so max_delay only sizes the cap")
 		}
 	}
-	return warnings
+	return append(warnings, p.inflowWarnings()...)
 }
 
 // GuaranteedRate is the long-run rate that q gets if it sends that much: its

@@ -108,10 +108,16 @@ func (p *Port) classRemedy(i int, key string, from, to float64, format func(floa
 	if to < from {
 		verb = "lower"
 	}
+	where := ""
+	if p.Link != nil && len(p.Link.Feeds) > 0 {
+		where = " on this link" // upstream, the same change would alter the inflow
+	}
 	return remedy{
 		from: from, to: to,
-		apply:    func(port *config.Port, v float64) { set(&port.Classes[i], v) },
-		describe: func(v float64) string { return fmt.Sprintf("%s %s's %s to %s", verb, p.Queues[i].Name, key, format(v)) },
+		apply: func(port *config.Port, v float64) { set(&port.Classes[i], v) },
+		describe: func(v float64) string {
+			return fmt.Sprintf("%s %s's %s to %s%s", verb, p.Queues[i].Name, key, format(v), where)
+		},
 	}
 }
 
