@@ -86,7 +86,8 @@ func New(p *plan.Port, options Options) *Port {
 		q.history = newArrivalHistory(p, q.Queue)
 		q.inflow = Inflow{Bucket: q.Inflow, Missing: q.Inflow != plan.Bucket{}}
 		if options.DryRun {
-			q.trusted = 0
+			// Nothing is certified, so the switch may be taken to be at hold-safe.
+			q.trusted, q.line[0].service = 0, p.Kappa*float64(holdSafe.Weight)
 		}
 	}
 	return port
