@@ -67,11 +67,13 @@ type Extension struct {
 
 // Agent controls one switch. Its methods are safe for concurrent use.
 type Agent struct {
-	options  Options
-	config   *config.Switch
-	log      *zap.Logger
-	session  *p4rt.Session
-	sources  []telemetry.Source
+	options Options
+	config  *config.Switch
+	log     *zap.Logger
+	session *p4rt.Session
+	sources []telemetry.Source
+	// untried is a gNMI source that must show its speed before the loop starts, or nil.
+	untried  *telemetry.GNMI
 	inbox    *inbox
 	proposer *proposer
 	peers    *peer.Channel
@@ -121,6 +123,9 @@ func New(options Options) (*Agent, error) {
 // error for the rest. It may be called once.
 func (a *Agent) Run(ctx context.Context) error {
 	defer closeAll(a.options.Proposer, a.options.Fallback)
+	if err := a.tryTelemetry(ctx); err != nil {
+		return err
+	}
 
 	// The session must outlive ctx, to carry the last write.
 	background, stopBackground := context.WithCancel(context.WithoutCancel(ctx))

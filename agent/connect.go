@@ -26,7 +26,7 @@ func (a *Agent) connect(plans []*plan.Port) (err error) {
 		}
 	}
 	var collector *telemetry.INT
-	a.session, err = p4rt.NewSession(p4rt.Options{
+	a.session, err = p4rt.NewSession(a.deployed(plans, p4rt.Options{
 		Address: sw.P4Runtime, DeviceID: sw.DeviceID, DialOptions: a.options.DialOptions,
 		Setup: setup.Of(t, sw, plans), Silence: sw.Silence, ReadOnly: a.options.DryRun, Log: a.log,
 		OnReport: func(report []byte) {
@@ -34,7 +34,7 @@ func (a *Agent) connect(plans []*plan.Port) (err error) {
 				collector.Feed(report)
 			}
 		},
-	})
+	}))
 	if err != nil {
 		return err
 	}
@@ -54,6 +54,7 @@ func (a *Agent) connect(plans []*plan.Port) (err error) {
 		}
 		a.sources = append(a.sources, source)
 	}
+	a.addCounters(queues)
 	// The inbox holds well over what the controller would still take in.
 	perQueue := 32 * max(1, int(t.Tick/sw.SampleInterval))
 	a.inbox = &inbox{limit: perQueue * len(queues) * len(a.sources)}
@@ -76,14 +77,14 @@ func (a *Agent) gnmiSource(plans []*plan.Port) (telemetry.Source, error) {
 	for _, class := range a.options.Topology.Classes {
 		options.Classes = append(options.Classes, class.Name)
 	}
-	return telemetry.NewGNMI(options)
+	return a.newGNMI(options)
 }
 
 // intSource collects reports that come by packet-in, and by UDP where the
 // switch has an address for that.
 func (a *Agent) intSource(queues []queue.ID) (*telemetry.INT, telemetry.Source, error) {
 	sw := a.config
-	options := telemetry.INTOptions{Node: uint32(sw.ID), Queues: queues, DepthUnit: 1, Interval: sw.SampleInterval, Log: a.log}
+	options := a.intOptions(telemetry.INTOptions{Node: uint32(sw.ID), Queues: queues, DepthUnit: 1, Interval: sw.SampleInterval, Log: a.log})
 	if sw.INT != "" {
 		conn, err := net.ListenPacket("udp", sw.INT)
 		if err != nil {

@@ -52,6 +52,8 @@ type queueState struct {
 	highest int64
 	// round is the last in which the queue had a change.
 	round uint64
+	// contractWrites counts the updates sent to its contract meter.
+	contractWrites uint64
 }
 
 // writer is a link's memory of what it has written.
@@ -69,7 +71,7 @@ func newWriter(b *binding, setup *Setup, weights map[queue.ID]int64) writer {
 	w := writer{queues: make(map[queue.ID]*queueState, len(setup.Queues))}
 	for _, q := range setup.Queues {
 		w.queues[q.ID] = &queueState{
-			match: b.queueMatch(b.weights, q.ID), holdSafe: q.HoldSafe,
+			match: b.weightMatch(q.ID), holdSafe: q.HoldSafe,
 			held: q.HoldSafe, known: contractPart, highest: max(weights[q.ID], q.HoldSafe.Weight),
 		}
 	}
@@ -185,6 +187,9 @@ func (l *link) writeChanges(ctx context.Context, changes []Change, outcomes []Ou
 			continue
 		}
 		for _, p := range [...]part{weightPart, contractPart, shedPart} {
+			if !l.has(p) {
+				continue
+			}
 			if differs, lower := q.compare(p, &c.Setting); lower {
 				decreases = append(decreases, step{i, q, p})
 			} else if differs {
@@ -261,10 +266,11 @@ func (l *link) writeSteps(ctx context.Context, steps []step, changes []Change, o
 		updates[i] = &p4v1.Update{Type: p4v1.Update_MODIFY}
 		switch s.part {
 		case weightPart:
-			updates[i].Entity = tableEntity(l.weights.entry(s.queue.match, weightUnits(c.Setting.Weight), weightUnits(c.Setting.Ceiling)))
+			updates[i].Entity = tableEntity(l.weightEntry(s.queue.match, &c.Setting))
 			s.queue.highest = max(s.queue.highest, c.Setting.Weight)
 		case contractPart:
 			updates[i].Entity, outcome.ContractWritten = l.contract.meter(c.Queue, c.Setting.Contract), true
+			s.queue.contractWrites++
 		case shedPart:
 			updates[i].Entity, outcome.ShedWritten = l.shed.meter(c.Queue, c.Setting.Shed), true
 		}

@@ -100,6 +100,6 @@ func arbitrationCode(news *p4v1.MasterArbitrationUpdate) codes.Code {
 
 func (l *link) arbitrate(id *p4v1.Uint128) {
 	l.send(&p4v1.StreamMessageRequest{Update: &p4v1.StreamMessageRequest_Arbitration{
-		Arbitration: &p4v1.MasterArbitrationUpdate{DeviceId: l.session.opts.DeviceID, ElectionId: id},
+		Arbitration: &p4v1.MasterArbitrationUpdate{DeviceId: l.session.opts.DeviceID, Role: l.session.role(), ElectionId: id},
 	}})
 }

@@ -3,6 +3,7 @@ package p4rt
 // This file holds every name that the pipeline must have, and its index layout.
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
+	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/suggest"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -36,6 +38,8 @@ type binding struct {
 	lease *table
 	// packetOut has the ids of kind, port, class and tag, and packetIn that of kind.
 	packetOut, packetIn []uint32
+	// attached is nil for p4cert's own pipeline. Another has only contract, and perhaps shed and weights.
+	attached *attachment
 }
 
 // bind fails if a name is missing. The client must have loaded info.
@@ -71,6 +75,9 @@ func bindLease(c *client.Client, info *configv1.P4Info) *table {
 
 // counter resolves a counter of bytes.
 func (b *binding) counter(name string) (*array, error) {
+	if b.attached != nil {
+		return b.attached.counter(name)
+	}
 	r := resolver{info: b.info}
 	c := find(&r, "counter", name, b.info.GetCounters())
 	if r.err == nil && c.GetSpec().GetUnit() == configv1.CounterSpec_PACKETS {
@@ -84,15 +91,22 @@ type array struct {
 	name string
 	id   uint32
 	size int64
+	// layout is nil in p4cert's own pipeline.
+	layout *config.Pipeline
 }
 
-func (a *array) index(id queue.ID) int64 { return int64(id.Port*queue.MaxClasses + id.Class) }
+func (a *array) index(id queue.ID) int64 {
+	if a.layout != nil {
+		return a.layout.Cell(id)
+	}
+	return int64(id.Port*queue.MaxClasses + id.Class)
+}
 
 func (a *array) check(id queue.ID) error {
 	if err := checkID(id); err != nil {
 		return err
 	}
-	if a.index(id) >= a.size {
+	if a.index(id) < 0 || a.index(id) >= a.size {
 		return fmt.Errorf("%v needs cell %d of %s, which has %d", id, a.index(id), a.name, a.size)
 	}
 	return nil
@@ -250,7 +264,7 @@ func (r *resolver) position(kind, name string, names []string) int {
 func find[T interface{ GetPreamble() *configv1.Preamble }](r *resolver, kind, name string, objects []T) (found T) {
 	names := make([]string, len(objects))
 	for i, o := range objects {
-		if names[i] = o.GetPreamble().GetName(); o.GetPreamble().GetAlias() == name {
+		if names[i] = cmp.Or(o.GetPreamble().GetAlias(), o.GetPreamble().GetName()); o.GetPreamble().GetName() == name {
 			names[i] = name
 		}
 	}

@@ -119,7 +119,7 @@ func (l *link) receive() {
 			case l.arbitrations <- m.GetArbitration():
 			case <-l.ctx.Done():
 			}
-		case m.GetPacket() != nil && l.session.ready() == l:
+		case m.GetPacket() != nil && l.session.ready() == l && l.attached == nil:
 			l.packetArrived(m.GetPacket(), time.Now())
 		case m.GetError() != nil && !complained:
 			complained = true
@@ -135,7 +135,7 @@ func (l *link) read(ctx context.Context, filters ...*p4v1.Entity) (found []*p4v1
 	}
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	replies, err := l.stub.Read(ctx, &p4v1.ReadRequest{DeviceId: l.session.opts.DeviceID, Entities: filters})
+	replies, err := l.stub.Read(ctx, &p4v1.ReadRequest{DeviceId: l.session.opts.DeviceID, Role: l.session.role().GetName(), Entities: filters})
 	for err == nil {
 		var reply *p4v1.ReadResponse
 		reply, err = replies.Recv()
@@ -152,7 +152,7 @@ func (l *link) read(ctx context.Context, filters ...*p4v1.Entity) (found []*p4v1
 func (l *link) write(timeout time.Duration, updates []*p4v1.Update) []error {
 	ctx, cancel := context.WithTimeout(l.ctx, timeout)
 	defer cancel()
-	_, err := l.stub.Write(ctx, &p4v1.WriteRequest{DeviceId: l.session.opts.DeviceID, ElectionId: l.election, Updates: updates})
+	_, err := l.stub.Write(ctx, &p4v1.WriteRequest{DeviceId: l.session.opts.DeviceID, Role: l.session.role().GetName(), ElectionId: l.election, Updates: updates})
 	if err == nil {
 		return nil
 	}

@@ -13,9 +13,6 @@ import (
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
-	"google.golang.org/protobuf/encoding/prototext"
-
-	"github.com/p4cert/p4cert/p4src"
 )
 
 const pushTimeout = time.Minute
@@ -32,10 +29,12 @@ func (l *link) loadPipeline() error {
 	if err != nil {
 		return err
 	}
-	if !s.opts.ReadOnly {
+	if s.mayPush(running) {
 		if err := l.pushIfDifferent(ctx, running); err != nil {
 			return err
 		}
+	} else if running == nil && s.program == nil {
+		return errNoProgram
 	} else if running == nil {
 		return errNoPipeline
 	}
@@ -46,7 +45,12 @@ func (l *link) loadPipeline() error {
 	if loaded == nil || loaded.P4Info == nil {
 		return errNoPipeline
 	}
-	if l.binding, err = bind(l.client, loaded.P4Info); err != nil {
+	if attached := s.opts.Deployment.Pipeline; attached != nil {
+		l.binding, err = bindAttached(l.client, loaded.P4Info, attached)
+	} else {
+		l.binding, err = bind(l.client, loaded.P4Info)
+	}
+	if err != nil {
 		return permanent{err}
 	}
 	return nil
@@ -65,7 +69,7 @@ func (l *link) pipeline(ctx context.Context, part p4v1.GetForwardingPipelineConf
 }
 
 func (l *link) pushIfDifferent(ctx context.Context, running *p4v1.ForwardingPipelineConfig) error {
-	program := p4src.DeviceConfig()
+	program := l.session.program.GetP4DeviceConfig()
 	sum := sha256.Sum256(program)
 	cookie := binary.BigEndian.Uint64(sum[:])
 	if running.GetCookie().GetCookie() == cookie {
@@ -78,11 +82,16 @@ func (l *link) pushIfDifferent(ctx context.Context, running *p4v1.ForwardingPipe
 			return nil
 		}
 	}
-	info, err := prototext.Marshal(p4src.P4Info())
-	if err != nil {
-		return permanent{err}
-	}
-	if _, err := l.client.SetFwdPipeFromBytes(ctx, program, info, cookie); status.Code(err) == codes.InvalidArgument {
+	_, err := l.stub.SetForwardingPipelineConfig(ctx, &p4v1.SetForwardingPipelineConfigRequest{
+		DeviceId: l.session.opts.DeviceID, Role: l.session.role().GetName(), ElectionId: l.election,
+		Action: p4v1.SetForwardingPipelineConfigRequest_VERIFY_AND_COMMIT,
+		Config: &p4v1.ForwardingPipelineConfig{
+			P4Info: l.session.program.GetP4Info(), P4DeviceConfig: program, Cookie: &p4v1.ForwardingPipelineConfig_Cookie{Cookie: cookie},
+		},
+	})
+	if given := l.session.opts.Deployment.Program; status.Code(err) == codes.InvalidArgument && given != nil {
+		return permanent{fmt.Errorf("it refuses the program %s: %w", given.Binary, err)}
+	} else if status.Code(err) == codes.InvalidArgument {
 		return permanent{fmt.Errorf("it refuses p4cert's pipeline, which is compiled for BMv2: %w", err)}
 	} else if err != nil {
 		return fmt.Errorf("cannot load the pipeline on device %d: %w", l.session.opts.DeviceID, err)

@@ -91,6 +91,9 @@ type repair struct {
 // number of updates. Weights and shed meters belong to Apply, so a queue that
 // has them keeps them. A permanent error comes before any write.
 func (l *link) reconcile(setup *Setup) (int, error) {
+	if l.attached != nil {
+		return l.reconcileAttached(setup)
+	}
 	want, err := l.wanted(setup)
 	if err != nil {
 		return 0, permanent{err}
@@ -231,7 +234,7 @@ func (l *link) meterRepairs(setup *Setup, have entries, weights map[queue.ID]int
 		}
 		filters = append(filters, c.meter.meter(c.queue, queue.Meter{}))
 	}
-	found, err := l.read(l.ctx, filters...)
+	found, err := l.readMeters(filters)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the meters: %w", err)
 	}
@@ -242,7 +245,7 @@ func (l *link) meterRepairs(setup *Setup, have entries, weights map[queue.ID]int
 	}
 	var repairs []repair
 	for c, m := range want {
-		if !holdsMeter(configs[address{c.meter.id, c.meter.index(c.queue)}], m) {
+		if !l.holds(configs[address{c.meter.id, c.meter.index(c.queue)}], m) {
 			update := &p4v1.Update{Type: p4v1.Update_MODIFY, Entity: c.meter.meter(c.queue, m)}
 			repairs = append(repairs, repair{fmt.Sprint(c.meter.name, " ", c.queue), update})
 		}

@@ -11,8 +11,12 @@ import (
 	"sync/atomic"
 	"time"
 
+	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/p4server"
 )
 
 const (
@@ -47,6 +51,11 @@ type Options struct {
 	// ReadOnly loads no pipeline, writes nothing and displaces no controller.
 	// Probes and reports then work only while the switch has no other primary.
 	ReadOnly bool
+	// Deployment gives the server, role, program and pipeline of a switch that is
+	// not BMv2 with p4cert's own. With a Pipeline, Setup may hold only Queues,
+	// and TopRate is the highest weight that its table must have room for.
+	Deployment config.Deployment
+	TopRate    int64
 	// Log may be nil.
 	Log *zap.Logger
 	// OnReport is given each Telemetry Report that arrives by packet-in. It
@@ -62,6 +71,11 @@ type Session struct {
 	nonce uint64
 	// term and rank belong to Run: see campaign.
 	term, rank uint64
+	profile    p4server.Profile
+	// program is nil if there is none to push.
+	program *p4v1.ForwardingPipelineConfig
+	// failedAudits belongs to the current link's auditor.
+	failedAudits int
 
 	setup      atomic.Pointer[Setup]
 	current    atomic.Pointer[link] // nil unless ready
@@ -86,12 +100,20 @@ func NewSession(opts Options) (*Session, error) {
 	if err := opts.Setup.validate(); err != nil {
 		return nil, err
 	}
+	if s := &opts.Setup; opts.Deployment.Pipeline != nil && (len(s.Routes)+len(s.Ports) > 0 || s.INT != nil) {
+		return nil, errors.New("another pipeline takes no routes, ports or INT from p4cert")
+	}
+	program, err := loadProgram(&opts.Deployment)
+	if err != nil {
+		return nil, err
+	}
 	if opts.Log == nil {
 		opts.Log = zap.NewNop()
 	}
 	s := &Session{
 		opts: opts, log: opts.Log.With(zap.String("p4runtime", opts.Address)), nonce: rand.Uint64() | 1<<63,
 		writing: make(chan struct{}, 1), probers: map[uint8]*prober{},
+		profile: p4server.Of(opts.Deployment.Server), program: program,
 	}
 	s.setup.Store(&opts.Setup)
 	return s, nil
@@ -193,6 +215,9 @@ func (l *link) start() error {
 	}
 	s.generation.Add(1)
 	s.current.Store(l)
+	if l.attached != nil && s.profile.ReadsMeters && !s.opts.ReadOnly {
+		l.workers.Go(l.auditMeters)
+	}
 	s.log.Info("the switch is ready", zap.Bool("read_only", s.opts.ReadOnly), zap.Int("updates", writes))
 	return nil
 }

@@ -22,6 +22,7 @@ const minReadTimeout = time.Second
 
 type counters struct {
 	reader CounterReader
+	fields Fields
 	queues []queue.ID
 	every  time.Duration
 	log    *zap.Logger
@@ -32,7 +33,12 @@ type counters struct {
 // another, each between Earliest and Latest, so they need not add up exactly.
 // The log may be nil.
 func NewCounters(r CounterReader, queues []queue.ID, every time.Duration, log *zap.Logger) Source {
-	return &counters{reader: r, queues: slices.Clone(queues), every: every, log: log}
+	return NewCountersOf(r, Offered|Admitted|Shed, queues, every, log)
+}
+
+// NewCountersOf is NewCounters for a pipeline that has only some of the three counters.
+func NewCountersOf(r CounterReader, fields Fields, queues []queue.ID, every time.Duration, log *zap.Logger) Source {
+	return &counters{reader: r, fields: fields & (Offered | Admitted | Shed), queues: slices.Clone(queues), every: every, log: log}
 }
 
 func (c *counters) Run(ctx context.Context, deliver func([]Sample)) error {
@@ -73,7 +79,12 @@ func (c *counters) Run(ctx context.Context, deliver func([]Sample)) error {
 func (c *counters) read(ctx context.Context, batch []Sample) error {
 	ctx, cancel := context.WithTimeout(ctx, max(minReadTimeout, c.every))
 	defer cancel()
-	names := []string{"offered", "admitted", "shed"}
+	var names []string
+	for i, field := range [...]Fields{Offered, Admitted, Shed} {
+		if c.fields.Has(field) {
+			names = append(names, [...]string{"offered", "admitted", "shed"}[i])
+		}
+	}
 	before := time.Now()
 	rows, err := c.reader.ReadCounters(ctx, names, c.queues)
 	after := time.Now()
@@ -84,9 +95,17 @@ func (c *counters) read(ctx context.Context, batch []Sample) error {
 		return fmt.Errorf("the reply does not hold %d counters for each of %d queues", len(names), len(batch))
 	}
 	for i, id := range c.queues {
-		batch[i] = Sample{
-			Queue: id, Source: "counters", Earliest: before, Latest: after,
-			Fields: Offered | Admitted | Shed, Offered: rows[0][i], Admitted: rows[1][i], Shed: rows[2][i],
+		s := &batch[i]
+		*s = Sample{Queue: id, Source: "counters", Earliest: before, Latest: after, Fields: c.fields}
+		for row, name := range names {
+			switch name {
+			case "offered":
+				s.Offered = rows[row][i]
+			case "admitted":
+				s.Admitted = rows[row][i]
+			default:
+				s.Shed = rows[row][i]
+			}
 		}
 	}
 	return nil

@@ -55,6 +55,8 @@ type GNMI struct {
 	root   node
 	queues []*gnmiQueue
 	faults faultLog
+	// answered, if not nil, is told of each response.
+	answered func()
 
 	tally tally
 }

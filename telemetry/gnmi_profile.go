@@ -106,6 +106,13 @@ func (p GNMIProfile) encoding() (gnmi.Encoding, error) {
 	return 0, fmt.Errorf("unknown encoding %q: use json, json_ietf or proto", p.Encoding)
 }
 
+// Check reports a mistake in the profile, as NewGNMI would.
+func (p GNMIProfile) Check() error {
+	p = p.orDefault()
+	p.QueueNames = nil
+	return new(GNMI).compile(p, GNMIOptions{Interfaces: map[int]string{1: "1", 2: "2"}, Classes: []string{"1", "2"}})
+}
+
 func (p GNMIProfile) validate() error {
 	switch {
 	case p.Queue == "":

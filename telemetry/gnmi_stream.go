@@ -148,6 +148,9 @@ func (s *gnmiStream) receive(ctx context.Context, deliver func([]Sample)) error 
 			return err
 		}
 		arrival := time.Now()
+		if s.answered != nil {
+			s.answered()
+		}
 		// Stratum reports errors here, and leaves the stream open.
 		if e := resp.GetError(); e != nil { //nolint:staticcheck // Deprecated, and still sent.
 			return fmt.Errorf("the server reports %v: %s", codes.Code(e.GetCode()), e.GetMessage())

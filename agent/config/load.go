@@ -152,4 +152,5 @@ func (p *parser) readTopology(root *yaml.Node) {
 	if calibration != nil {
 		p.calibrate(calibration)
 	}
+	p.checkPipelines()
 }

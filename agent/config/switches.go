@@ -16,6 +16,7 @@ var depthSources = map[Target][]TelemetryKind{
 	Embedded: {GNMI, INT},
 	BMv2:     {Probes, INT},
 	BMv2HTB:  {GNMI},
+	Other:    {GNMI, INT},
 	Tofino:   {GNMI},
 	Tofino2:  {GNMI},
 }
@@ -74,8 +75,8 @@ func (p *parser) readSwitch(e entry) *Switch {
 		sources []TelemetryKind
 	)
 	before := p.failures
-	given := p.object(e.value, what, keys{
-		"target":          scalar(&s.Target, oneOf(Embedded, BMv2, BMv2HTB, Tofino, Tofino2)),
+	given := p.object(e.value, what, p.withDeployment(s, keys{
+		"target":          scalar(&s.Target, oneOf(Embedded, BMv2, BMv2HTB, Tofino, Tofino2, Other)),
 		"adapter":         scalar(&adapter, boolean),
 		"device_id":       scalar(&s.DeviceID, unsigned),
 		"p4runtime":       scalar(&s.P4Runtime, address),
@@ -88,7 +89,7 @@ func (p *parser) readSwitch(e entry) *Switch {
 		"sample_interval": scalar(&s.SampleInterval, durationIn(time.Microsecond, time.Hour)),
 		"write_deadline":  scalar(&s.WriteDeadline, positive(units.ParseDuration)),
 		"silence":         scalar(&s.Silence, durationIn(time.Microsecond, time.Hour)),
-	})
+	}))
 	if p.failures > before {
 		return s
 	}
@@ -117,6 +118,7 @@ func (p *parser) readSwitch(e entry) *Switch {
 		}
 		p.checkTelemetry(s, given["telemetry"])
 	}
+	p.checkDeployment(s, given)
 	if s.WriteDeadline > tick {
 		p.fail(given["write_deadline"], "%s: write_deadline must lie within the tick of %s", what, units.FormatDuration(tick))
 	}

@@ -152,6 +152,7 @@ type Switch struct {
 	Ports []*Port
 	// Routes reach every host that can be reached.
 	Routes []Route
+	Deployment
 }
 
 // Port is one linked port of a switch.

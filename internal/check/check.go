@@ -31,6 +31,9 @@ type Port struct {
 	RateBps   float64       `json:"rate_bps"`
 	Kappa     float64       `json:"kappa"`
 	Allowance float64       `json:"allowance"`
+	// Policing marks a port with meters only. Its classes have no guaranteed
+	// rate, backlog cap or buffer, and those keys are zero.
+	Policing bool `json:"policing,omitempty"`
 	// AverageBacklogBound is the paper's bound on the long-run mean of the port's
 	// total backlog. It is null where there is none.
 	AverageBacklogBound *float64 `json:"average_backlog_bound"`
@@ -48,6 +51,9 @@ type Class struct {
 	Buffer            float64 `json:"buffer"`
 	// DelayBoundMs is null where none is promised.
 	DelayBoundMs *float64 `json:"delay_bound_ms"`
+	// Under policing, traffic within this rate and burst is never refused.
+	NeverRefusedBps float64 `json:"never_refused_bps,omitempty"`
+	MeterBurst      float64 `json:"meter_burst,omitempty"`
 }
 
 // Topology checks every certified port of t.
@@ -73,13 +79,13 @@ func describe(p *plan.Port, ok bool) Port {
 	bits := func(rate float64) float64 { return math.Round(8 * rate) }
 	port := Port{
 		Switch: p.Switch.Name, Port: p.Config.Number, Target: p.Switch.Target, OK: ok,
-		RateBps: bits(p.Rate), Kappa: p.Kappa, Allowance: p.Allowance,
+		RateBps: bits(p.Rate), Kappa: p.Kappa, Allowance: p.Allowance, Policing: p.Policing(),
 	}
 	if !ok {
 		port.Classes = []Class{}
 		return port
 	}
-	if bound := math.Ceil(p.AverageBacklogBound()); !math.IsInf(bound, 0) && !math.IsNaN(bound) {
+	if bound := math.Ceil(p.AverageBacklogBound()); !math.IsInf(bound, 0) && !math.IsNaN(bound) && !p.Policing() {
 		port.AverageBacklogBound = &bound
 	}
 	port.Warnings = p.Warnings()
@@ -88,6 +94,7 @@ func describe(p *plan.Port, ok bool) Port {
 		port.Classes = append(port.Classes, Class{
 			Class: q.Name, GuaranteedRateBps: bits(p.GuaranteedRate(q)), FloorBps: bits(q.Floor * p.Rate), CapBps: bits(q.Cap * p.Rate),
 			QMax: q.QMax, Buffer: q.Buffer, DelayBoundMs: report.NewQueue(p, q).DelayBoundMs,
+			NeverRefusedBps: bits(q.Policer.Protected), MeterBurst: q.Policer.Burst,
 		})
 	}
 	return port

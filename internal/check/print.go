@@ -22,7 +22,7 @@ func (r *Result) Print(w io.Writer) error {
 		r.Network.print(out)
 	}
 	if r.OK {
-		fmt.Fprintf(out, "%s: the certificate can be met on every tick of %s.\n", r.File, milliseconds(r.TickMs))
+		fmt.Fprintf(out, "%s: %s can be met on every tick of %s.\n", r.File, r.certificate(), milliseconds(r.TickMs))
 		return out.Flush()
 	}
 	for _, c := range r.Conflicts {
@@ -36,6 +36,10 @@ func (r *Result) Print(w io.Writer) error {
 }
 
 func (p *Port) print(w io.Writer) {
+	if p.Policing {
+		p.printPolicing(w)
+		return
+	}
 	fmt.Fprintf(w, "%s port %d: %s, target %s (kappa %.3g, allowance %s)\n",
 		p.Switch, p.Port, units.FormatRate(p.RateBps/8), p.Target, p.Kappa, units.FormatSize(p.Allowance))
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)

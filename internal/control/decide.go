@@ -16,6 +16,9 @@ var errOverfull = errors.New("a backlog may already be above its cap")
 // Tick stays valid until it has been settled.
 func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 	tick := p.begin(int64(p.now / p.Plan.Tick))
+	if p.Plan.Policing() {
+		return p.police(tick, rates, shed)
+	}
 	problem, result := &tick.Problem, &tick.Result
 	p.Plan.Problem(problem)
 	p.applyParts(problem)
@@ -31,6 +34,7 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 	}
 
 	fits := p.fitLink(problem)
+	p.fitShedCaps(problem)
 
 	var err error
 	switch p.Mode {
@@ -62,6 +66,7 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 			tick.Corrected = true
 		}
 	}
+	p.roundMeters(tick)
 	return tick, err
 }
 

@@ -53,6 +53,10 @@ func (p *Port) Observe(s *telemetry.Sample) {
 		}
 		return
 	}
+	if p.Plan.Policing() {
+		p.observePolicing(class, &r, s.Reset)
+		return
+	}
 	if r.fields.Has(telemetry.Speed) {
 		p.observeSpeed(float64(s.Speed), &r)
 	}

@@ -36,6 +36,8 @@ type Port struct {
 	kappa  kappaWatch
 	link   link
 	claims []*claim
+	// policing is used only where the plan has meters only.
+	policing policing
 	// next is the first tick not yet decided or missed.
 	next int64
 	// pending ticks await their verdict, oldest first; spare ones await reuse.
@@ -178,7 +180,7 @@ func (p *Port) observed(tick *Tick, final bool) bool {
 	all := true
 	for i := range p.queues {
 		q := &p.queues[i]
-		if q.depthSeen >= tick.End && (q.envelope.Watched == 0 || q.arrivalsSeen >= tick.End) {
+		if p.covered(q, tick.End) {
 			continue
 		}
 		all = false

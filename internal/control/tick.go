@@ -83,6 +83,9 @@ type Tick struct {
 	// Certified says that the operator's action met the certificate and was
 	// sent to the switch.
 	Certified bool
+	// Policing says that the certificate is the smaller one, of a port with
+	// meters only. Problem then has no backlog in it.
+	Policing bool
 	// Overfull says that a bound had passed its cap before the action could
 	// land. No action can certify such a tick, so it is INFEASIBLE.
 	Overfull bool
@@ -112,6 +115,8 @@ type Summary struct {
 	Valid     int `json:"valid"`
 	// Local counts the certified ticks that did without a neighbour's contract.
 	Local int `json:"local,omitempty"`
+	// Policing counts the certified ticks that promise only caps and shedding limits.
+	Policing int `json:"policing,omitempty"`
 	// Missed ticks passed without a decision.
 	Missed    int `json:"missed"`
 	Corrected int `json:"corrected"`
@@ -149,6 +154,9 @@ func (s *Summary) Add(t *Tick, mode Mode) {
 	if t.Local {
 		s.Local++
 	}
+	if t.Policing {
+		s.Policing++
+	}
 	if t.Valid() {
 		s.Valid++
 	}
@@ -163,6 +171,7 @@ func (s *Summary) Merge(other Summary) {
 	s.Certified += other.Certified
 	s.Valid += other.Valid
 	s.Local += other.Local
+	s.Policing += other.Policing
 	s.Missed += other.Missed
 	s.Corrected += other.Corrected
 	s.Alarms += other.Alarms

@@ -28,6 +28,7 @@ func (p *Port) Wrote(tick *Tick, start, done time.Duration, outcomes []Outcome) 
 			q.line.since(done)[0].refill += float64(setting.Shed.Limit.Burst)
 		}
 		if outcome.ContractWritten {
+			p.meterWritten(done)
 			// Before this write the meter may have let anything in.
 			q.trusted, q.bounded = never, false
 		}

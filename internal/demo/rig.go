@@ -107,6 +107,10 @@ func Start(ctx context.Context, options Options) (*Rig, error) {
 func (r *Rig) start(ctx context.Context) (err error) {
 	listeners := map[*config.Switch][]net.Listener{}
 	for _, sw := range r.Topology.Switches {
+		if sw.Target == config.Other {
+			return fmt.Errorf("%v: switch %s runs another pipeline, which a demonstration can't simulate; try 'p4cert run --dry-run'", sw.Pos, sw.Name)
+		}
+		sw.Deployment = config.Deployment{}
 		for _, address := range []*string{&sw.P4Runtime, &sw.GNMI} {
 			l, err := r.Network.Listen("")
 			if err != nil {

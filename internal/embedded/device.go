@@ -53,6 +53,7 @@ func newDevice(l *Lab, s *dataplane.Switch, t *config.Topology) *device {
 		s.SetSilence(0)
 		d.manager.reset()
 	}
+	d.bootProgram()
 	return d
 }
 

@@ -62,6 +62,7 @@ func (l *Lab) Restart(name string) error {
 	d.boot, d.shutDown = context.WithCancel(context.Background())
 	d.clients = nil
 	d.wipe()
+	d.bootProgram()
 	return nil
 }
 

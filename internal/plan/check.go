@@ -114,6 +114,10 @@ func (p *Port) conflicts() (found []Conflict) {
 		found = append(found, c)
 	}
 
+	if p.Policing() {
+		p.policingConflicts(add)
+		return found
+	}
 	if problem := p.chipProblem(); problem != "" {
 		add(BeyondChip, -1, p.Config.Pos, "%s", problem)
 	}
@@ -157,6 +161,12 @@ func (p *Port) capOrigin(q *Queue) string {
 // Warnings returns what a user should know of a port that has no conflict.
 func (p *Port) Warnings() (warnings []string) {
 	warnings = p.chipWarnings()
+	if p.Policing() {
+		return p.policingWarnings()
+	}
+	if p.Switch.Target == config.Other {
+		warnings = append(warnings, "this switch has no hold-safe action: if the agent stops abruptly, its last weights stay")
+	}
 	worst := p.worstCase()
 	for i := range p.Queues {
 		q := &p.Queues[i]
@@ -187,6 +197,9 @@ func (p *Port) Warnings() (warnings []string) {
 // GuaranteedRate is the long-run rate that q gets if it sends that much: its
 // floor, or the part of its declared envelope that can't be shed.
 func (p *Port) GuaranteedRate(q *Queue) float64 {
+	if p.Policing() {
+		return 0
+	}
 	return max(q.Floor*p.Rate, (1-min(1, q.Shed))*p.Declared(q).Rate)
 }
 

@@ -29,6 +29,8 @@ type Port struct {
 	// Network and Link are nil in a topology without contracts.
 	Network *Network
 	Link    *network.Port
+	// MeterPeriod is the least time between two proposals that a policed port follows.
+	MeterPeriod time.Duration
 
 	topology *config.Topology
 }
@@ -44,6 +46,8 @@ type Queue struct {
 	// queue then promises in turn.
 	Inflow Bucket
 	Export Export
+	// Policer is set only where the port has meters only.
+	Policer Policer
 }
 
 // BestEffort reports whether all of the class's traffic beyond its floor may be shed.
@@ -76,6 +80,9 @@ func (p *Port) fill(t *config.Topology, sw *config.Switch, port *config.Port, li
 		p.resize(i, p.Queues[i].Inflow)
 	}
 	p.planLimits()
+	if p.Policing() {
+		p.planPolicers()
+	}
 	return p
 }
 
@@ -197,6 +204,9 @@ func contractMeter(q *Queue) queue.Meter {
 
 // HoldSafe returns each queue's setting under the hold-safe action.
 func (p *Port) HoldSafe() []queue.Setting {
+	if p.Policing() {
+		return p.policingHoldSafe()
+	}
 	var problem certop.Problem
 	var result certop.Result
 	p.Problem(&problem)

@@ -37,6 +37,8 @@ func platformOf(p *Port) Platform {
 		platform.Allowance, platform.Virtual = p.Packet, true
 	case config.Tofino, config.Tofino2:
 		platform = tofinoPlatform(p)
+	case config.Other:
+		platform = otherPlatform(p)
 	case config.BMv2HTB:
 		platform.Kappa = 0.95
 		platform.Allowance = 3*p.Packet + p.Rate*0.002

@@ -35,6 +35,9 @@ func Progress(r *Report) string {
 // Outline sums up an agent's ticks in a sentence.
 func Outline(s control.Summary) string {
 	text := fmt.Sprintf("%d ticks: %d certified, %d valid, %d corrected", s.Ticks, s.Certified, s.Valid, s.Corrected)
+	if s.Policing > 0 {
+		text += fmt.Sprintf("; %d certified for policing only, with no promise of backlog or delay", s.Policing)
+	}
 	if s.Alarms > 0 {
 		text += fmt.Sprintf(", %d with an alarm", s.Alarms)
 	}

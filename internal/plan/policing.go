@@ -1,0 +1,205 @@
+package plan
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/internal/p4server"
+	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// refillShare is the most of a policed port that is set aside for refills.
+const refillShare = 0.05
+
+// Policer is the plan for a class that has one meter and nothing else. Its
+// figures are those that the meter really holds. docs/other-pipelines.md
+// states what they promise.
+type Policer struct {
+	// The meter's rate is never below Protected, the part of the envelope that
+	// can't be shed. At Envelope, the whole envelope passes.
+	Protected, Envelope float64
+	Burst               float64
+	// Reserve is the rate that refills add, since each write fills the bucket.
+	// It is zero for a meter that no proposal moves.
+	Reserve float64
+}
+
+// Policing reports whether the port has only meters, and so the smaller certificate.
+func (p *Port) Policing() bool { return p.Switch.Policing() }
+
+// Meters says which values the switch's meters hold exactly.
+func (p *Port) Meters() p4server.Profile { return p4server.Of(p.Switch.P4RuntimeServer()) }
+
+// fitEnvelope widens an enforced envelope to the next one that a meter can
+// hold. Traffic that keeps its contract then passes, and bounds count what may.
+func (p *Port) fitEnvelope(q *Queue) {
+	if meters := p.Meters(); q.Envelope.Enforce && !meters.Exact() {
+		q.Envelope.Rate, q.Envelope.Burst = up(meters.Rate, q.Envelope.Rate), up(meters.Burst, q.Envelope.Burst)
+	}
+}
+
+func up(g p4server.Grid, x float64) float64 { return float64(g.Up(int64(math.Ceil(x - 1e-6)))) }
+
+// planPolicers takes the place of sizing the queues. They get no backlog cap or buffer.
+func (p *Port) planPolicers() {
+	meters, bursts := p.Meters(), 0.0
+	moves := func(q *Queue) bool { return q.Policer.Protected < q.Policer.Envelope || !q.Envelope.Enforce }
+	for i := range p.Queues {
+		q := &p.Queues[i]
+		rate := q.Envelope.Rate
+		q.Policer = Policer{
+			Protected: up(meters.Rate, max((1-q.Shed)*rate, min(q.Floor*p.Rate, rate))),
+			Envelope:  up(meters.Rate, rate),
+			Burst:     up(meters.Burst, max(q.Envelope.Burst, p.Packet)),
+		}
+		q.Floor, q.Borrow, q.QMax, q.Buffer = 0, false, 0, 0
+		if moves(q) {
+			bursts += q.Policer.Burst
+		}
+	}
+	ticks := math.Ceil(bursts / (refillShare * p.Rate * p.Tick.Seconds()))
+	p.MeterPeriod = time.Duration(min(max(1, ticks), 1e6)) * p.Tick
+	for i := range p.Queues {
+		if q := &p.Queues[i]; moves(q) {
+			q.Policer.Reserve = math.Ceil(q.Policer.Burst / p.MeterPeriod.Seconds())
+		}
+	}
+}
+
+// PolicingProblem resets problem to a policed tick's, without its proposal.
+// Service is the rate that a meter admits, refills included. Nothing may wait,
+// so what arrives within the envelope is either admitted or shed.
+func (p *Port) PolicingProblem(problem *certop.Problem) {
+	p.Problem(problem)
+	tick := p.Tick.Seconds()
+	problem.ServiceStep, problem.Metered = 0, true
+	for i := range p.Queues {
+		m, class := &p.Queues[i].Policer, &problem.Classes[i]
+		class.Backlog, class.QMax, class.QHi, class.Epsilon, class.MinService = 0, math.Inf(1), math.Inf(1), 0, 0
+		class.Envelope, class.ShedCap = (m.Envelope+m.Reserve)*tick, (m.Envelope-m.Protected)*tick
+		class.MinRemoval, class.Contract = class.Envelope, class.Envelope
+	}
+}
+
+// PolicingSetting is the meter for an action, in bytes per tick. Its Ceiling is
+// the long-run rate that the meter can admit.
+func (p *Port) PolicingSetting(q *Queue, service, shed float64) queue.Setting {
+	m, tick := &q.Policer, p.Tick.Seconds()
+	rate := service/tick - m.Reserve
+	if q.Envelope.Enforce || shed >= 1 {
+		rate = min(rate, m.Envelope-shed/tick)
+	}
+	// The solver's floating-point error must not cost a whole step of the grid.
+	held := p.Meters().Rate.Down(int64(max(0, rate) + 1e-3 + 1e-12*p.Rate))
+	return queue.Setting{
+		Ceiling:  int64(math.Ceil((float64(held)+m.Reserve)/queue.RateStep)) * queue.RateStep,
+		Contract: queue.Meter{Set: true, Limit: queue.Bucket{Rate: held, Burst: int64(m.Burst)}},
+	}
+}
+
+// CheckPolicing tests the meters themselves against the policing certificate,
+// given each class's cap as a share of the port.
+func (p *Port) CheckPolicing(settings []queue.Setting, limit func(class int) float64) error {
+	const slop = 0.01 // bytes per second
+	var total float64
+	for i := range settings {
+		q, held := &p.Queues[i], p.Meters().Down(settings[i].Contract.Limit)
+		admits := float64(held.Rate) + q.Policer.Reserve
+		switch total += admits; {
+		case !settings[i].Contract.Set || admits > limit(i)*p.Rate+slop:
+			return fmt.Errorf("%s may be admitted at %s, above its cap", q.Name, units.FormatRate(admits))
+		case float64(held.Rate) < q.Policer.Protected || float64(held.Burst) != q.Policer.Burst:
+			return fmt.Errorf("%s is policed at %s, which sheds more than it may", q.Name, units.FormatRate(float64(held.Rate)))
+		case total > p.Rate+slop:
+			return fmt.Errorf("the meters admit more than the port's %s", units.FormatRate(p.Rate))
+		}
+	}
+	return nil
+}
+
+func (p *Port) policingHoldSafe() []queue.Setting {
+	var problem certop.Problem
+	var result certop.Result
+	p.PolicingProblem(&problem)
+	for i := range p.Queues {
+		m := &p.Queues[i].Policer
+		problem.Classes[i].Floor = min(1, (m.Protected+m.Reserve)/p.Rate)
+	}
+	certop.HoldSafe(&problem, &result)
+	settings := make([]queue.Setting, len(p.Queues))
+	for i := range p.Queues {
+		settings[i] = p.PolicingSetting(&p.Queues[i], result.Service[i], 0)
+	}
+	return settings
+}
+
+func (p *Port) policingConflicts(add func(kind ConflictKind, class int, pos config.Position, format string, args ...any)) {
+	var total float64
+	for i := range p.Queues {
+		q := &p.Queues[i]
+		need := q.Policer.Protected + q.Policer.Reserve
+		if total += need; need > q.Cap*p.Rate {
+			add(OverCap, i, q.Pos, "%s needs %s (what can't be shed, and its meter's refills), but its cap is %s",
+				q.Name, units.FormatRate(need), units.FormatRate(q.Cap*p.Rate))
+		}
+	}
+	if total > p.Rate {
+		add(Overbooked, -1, p.Config.Pos, "what can't be shed comes to %s with the meters' refills, but the link has %s",
+			units.FormatRate(total), units.FormatRate(p.Rate))
+	}
+}
+
+// PolicingLimits is what every policing certificate leaves out.
+const PolicingLimits = "meters only: caps and shedding limits are certified, but no backlog, delay, floor or stability"
+
+func (p *Port) policingWarnings() []string {
+	warnings := []string{PolicingLimits}
+	warn := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
+	pipeline := p.Switch.Pipeline
+	if pipeline.Admitted == "" {
+		warn("no admitted counter is named, so nothing verifies that the pipeline drops what %s marks red", pipeline.Meter)
+	}
+	if !p.Meters().ReadsMeters {
+		warn("%s can't read meters back, so a change by another controller goes unnoticed", p.Switch.P4RuntimeServer())
+	}
+	if !p.Meters().Exact() {
+		warn("each pipe of a Tofino meters by itself, so a cap holds for each ingress pipe, not for their sum")
+	}
+	if pipeline.PortStride == 0 {
+		warn("the index ignores the port, so each meter counts its class's traffic to every port")
+	}
+	if slices.ContainsFunc(p.Queues, func(q Queue) bool { return q.Policer.Reserve > 0 }) && p.MeterPeriod > p.Tick {
+		warn("meters follow proposals at most every %s, as each write lets a burst in; smaller bursts make that quicker", units.FormatDuration(p.MeterPeriod))
+	}
+	for i := range p.Queues {
+		q, given := &p.Queues[i], &p.Config.Classes[i]
+		if given.MaxBacklog > 0 || given.MaxDelay > 0 {
+			warn("%s: max_backlog and max_delay have no effect", q.Name)
+		}
+		if given.Floor > 0 {
+			warn("%s: its floor only keeps the meter from refusing that much", q.Name)
+		}
+		if need := q.Policer.Protected + q.Policer.Reserve; need > q.FlaggedCap*p.Rate {
+			warn("%s: while flagged it gets at most %s but needs %s, so those ticks are INFEASIBLE", q.Name, units.FormatRate(q.FlaggedCap*p.Rate), units.FormatRate(need))
+		}
+	}
+	return warnings
+}
+
+// otherPlatform is a guess at a scheduler that p4cert has never met. Where it
+// is too kind, ticks are void with the cause "tracking".
+func otherPlatform(p *Port) Platform {
+	weights := p.Switch.Pipeline.Weights
+	if weights == nil {
+		return Platform{Kappa: 1, RateStep: queue.RateStep}
+	}
+	return Platform{
+		Kappa: 0.9, Allowance: p.Packet * max(4, float64(len(p.Config.Classes))),
+		MinRate: max(p.Rate/200, weights.Unit), RateStep: weights.Unit,
+	}
+}
