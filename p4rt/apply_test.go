@@ -177,21 +177,23 @@ func TestBadChangesAreRefused(t *testing.T) {
 	}
 }
 
-// BenchmarkApply changes every weight of 64 ports with 8 classes, and includes the server's work.
-func BenchmarkApply(b *testing.B) {
-	f := newFixture(b, twoPorts)
+// widen sets up 64 ports of 8 classes, and returns two rounds that differ in every weight.
+func (f *fixture) widen() (rounds [2][]p4rt.Change) {
 	f.setup.Queues = nil
 	for i := range 64 * queue.MaxClasses {
-		f.setup.Queues = append(f.setup.Queues, p4rt.Queue{ID: queue.ID{Port: i / 8, Class: i % 8}})
-	}
-	var rounds [2][]p4rt.Change
-	for r := range rounds {
-		weights := make([]int64, len(f.setup.Queues))
-		for i := range weights {
-			weights[i] = int64(1 + (i+r)%2)
+		id := queue.ID{Port: i / queue.MaxClasses, Class: i % queue.MaxClasses}
+		f.setup.Queues = append(f.setup.Queues, p4rt.Queue{ID: id, Virtual: true, Buffer: 1 << 30})
+		for r := range rounds {
+			rounds[r] = append(rounds[r], p4rt.Change{Queue: id, Setting: queue.Setting{Weight: int64(1000+(i+r)%2) * mbit}})
 		}
-		rounds[r] = f.weights(weights...)
 	}
+	return rounds
+}
+
+// BenchmarkApply includes the embedded switch's work.
+func BenchmarkApply(b *testing.B) {
+	f := newFixture(b, twoPorts)
+	rounds := f.widen()
 	a := f.primary(rounds[1], func(o *p4rt.Options) { o.Silence = 0 })
 	for i := 0; b.Loop(); i++ {
 		a.mustApply(rounds[i%2])

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 	"slices"
 	"sync"
@@ -22,6 +23,9 @@ const (
 	roundMask = 1<<roundBits - 1
 	// probeWindow is how many rounds an answer may be late.
 	probeWindow = 32
+	// burst is how many questions are sent at once. BMv2 drops the answers
+	// that don't fit its CPU port's queue of 64.
+	burst = 16
 	// readingBytes is the size of the pipeline's header reading_t.
 	readingBytes = 48
 )
@@ -78,7 +82,7 @@ func (p *prober) Run(ctx context.Context, deliver func([]telemetry.Sample)) erro
 	defer ticker.Stop()
 	for {
 		if l := p.session.ready(); l != nil && l.primary.Load() {
-			p.ask(l, number)
+			p.ask(ctx, l, number)
 		}
 		select {
 		case <-ctx.Done():
@@ -94,9 +98,9 @@ func (p *prober) attach(states map[queue.ID]*probeState, deliver func([]telemetr
 	p.states, p.deliver = states, deliver
 }
 
-func (p *prober) ask(l *link, number uint8) {
+func (p *prober) ask(ctx context.Context, l *link, number uint8) {
 	p.round++
-	for _, id := range p.queues {
+	for id := range paced(ctx, p.queues, p.every) {
 		p.mu.Lock()
 		state := p.states[id]
 		first := state.asked != p.round // A queue may be listed twice.
@@ -106,6 +110,25 @@ func (p *prober) ask(l *link, number uint8) {
 		p.mu.Unlock()
 		if first {
 			l.ask(kindProbe, id, uint32(number)<<roundBits|uint32(p.round&roundMask))
+		}
+	}
+}
+
+// paced yields queues in bursts that are spread over an interval, until ctx ends.
+func paced[T any](ctx context.Context, queues []T, interval time.Duration) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		start := time.Now()
+		for i, q := range queues {
+			if i > 0 && i%burst == 0 {
+				select {
+				case <-ctx.Done():
+					return
+				case <-time.After(interval/time.Duration(len(queues))*time.Duration(i) - time.Since(start)):
+				}
+			}
+			if !yield(q) {
+				return
+			}
 		}
 	}
 }
@@ -217,8 +240,10 @@ func (l *link) requestReports() {
 		setup, wanted := l.session.setup.Load(), withoutINT
 		if setup.INT != nil {
 			wanted = setup.INT.Interval
-			for i := 0; i < len(setup.Queues) && l.primary.Load(); i++ {
-				l.ask(kindReport, setup.Queues[i].ID, 0)
+			for q := range paced(l.ctx, setup.Queues, wanted) {
+				if l.primary.Load() {
+					l.ask(kindReport, q.ID, 0)
+				}
 			}
 		}
 		if wanted != every {

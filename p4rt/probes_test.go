@@ -113,3 +113,23 @@ func TestReadCountersRefusesBadNames(t *testing.T) {
 		}
 	})
 }
+
+func TestManyProbesAreSpreadOut(t *testing.T) {
+	onSwitch(t, func(f *fixture) {
+		var queues []queue.ID
+		for _, c := range f.widen()[0] {
+			queues = append(queues, c.Queue)
+		}
+		take := f.primary(nil).probe(queues...)
+		time.Sleep(5*tick - time.Microsecond)
+		samples, together := take(), map[time.Duration]int{}
+		for _, s := range samples {
+			if together[s.Stamp]++; together[s.Stamp] > 32 {
+				f.Fatal("more probes were sent at once than BMv2 is sure to answer")
+			}
+		}
+		if len(samples) != 10*len(queues) {
+			f.Errorf("%d samples in ten intervals of %d queues", len(samples), len(queues))
+		}
+	})
+}

@@ -80,6 +80,9 @@ func newRig(t *testing.T, edit func(name string, s *p4rt.Setup)) *rig {
 	for _, sw := range topology.Switches {
 		s := setup.Of(topology, sw, plan.Switch(topology, sw))
 		s.INT = nil
+		for i, p := range sw.Ports {
+			s.Ports[i] = p4rt.Port{Number: p.Number, INTPeer: p.Peer.Port != 0}
+		}
 		for i, q := range s.Queues {
 			s.Queues[i] = p4rt.Queue{ID: q.ID, Virtual: true, Buffer: math.MaxUint32}
 		}
@@ -152,7 +155,7 @@ func (r *rig) expect(out *bmv2test.Tap, sent []byte, hops uint8) {
 	ip.TTL -= hops
 	want := gopacket.NewSerializeBuffer()
 	r.check(gopacket.SerializeLayers(want, gopacket.SerializeOptions{ComputeChecksums: true}, ip, gopacket.Payload(ip.Payload)))
-	if got := out.Receive(patience); got == nil || !bytes.Equal(got[ipAt:], want.Bytes()) {
+	if got := out.Receive(patience); len(got) != len(sent) || !bytes.HasPrefix(got[ipAt:], want.Bytes()) {
 		r.Fatalf("received\n%.120x (%d bytes), want the packet\n%.120x (%d bytes)", got, len(got), want.Bytes(), len(want.Bytes()))
 	}
 }
@@ -280,9 +283,6 @@ func TestMarkedPacketsArriveAndJoinTheQueue(t *testing.T) {
 func withINT(interval time.Duration) func(string, *p4rt.Setup) {
 	return func(name string, s *p4rt.Setup) {
 		s.INT = &p4rt.INT{Node: uint32(name[1] - '0'), Interval: interval, MTU: 1500}
-		for i := range s.Ports {
-			s.Ports[i].INTPeer = s.Ports[i].Transit
-		}
 	}
 }
 
@@ -354,6 +354,9 @@ func TestReportsAreRationedAndCoverIdleQueues(t *testing.T) {
 		d := r.decode(next(r, r.reports["s1"]))
 		now := d.Readings[0]
 		id := queue.ID{Port: int(now.EgressPort), Class: int(now.Queue)}
+		if id.Port == 1 { // h2 answers that nobody listens
+			continue
+		}
 		if d.Sequence != sequence || d.Node != 1 || uint64(now.Occupancy) != now.Admitted || id != bulk2 && now.Admitted > 0 {
 			t.Fatalf("report %d is %+v", sequence, d)
 		}
