@@ -145,7 +145,7 @@ func TestCertifiesBacklogsThroughAnAttachedWeightTable(t *testing.T) {
 				for _, u := range r.updates() {
 					if c := u.GetEntity().GetMeterEntry().GetConfig(); server != "bmv2" &&
 						(tofino.MeterRate(c.GetPir()) != c.GetPir() || tofino.MeterBurst(c.GetPburst()) != c.GetPburst()) {
-						t.Fatalf("a Tofino would round %v", c)
+						r.Fatalf("a Tofino would round %v", c)
 					}
 				}
 			})

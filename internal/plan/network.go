@@ -161,6 +161,7 @@ func (p *Port) resize(class int, inflow Bucket) *Queue {
 		// No host's traffic is routed here, and a closed meter keeps it so.
 		q.Envelope = config.Envelope{Kind: config.TokenBucket, Enforce: true}
 	}
+	p.fitEnvelope(q)
 	p.size(q)
 	return q
 }
