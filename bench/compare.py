@@ -3,6 +3,7 @@
 
 import argparse
 import json
+import math
 import re
 import shutil
 import subprocess
@@ -21,7 +22,9 @@ except ImportError as error:
 ROOT = Path(__file__).resolve().parent.parent
 SIZES = (8, 64, 128, 512)
 HOSTILE = ("Ties", "Breakpoints", "Magnitudes")
-# SLSQP is so slow that it gets only the first few problems of a case.
+# A round is so many cycles through a case's problems. SLSQP is so slow that it gets one, through the first few.
+CYCLES = 16
+PROBLEMS = 256
 SLSQP_PROBLEMS = 16
 
 
@@ -33,16 +36,25 @@ class Rival:
     solve: Callable[[rivals.Problem], rivals.Vector]
     problems: list[rivals.Problem]
     tolerance: float
+    # A solve that is long enough to be interrupted is timed by the processor time that it used.
+    clock: Callable[[], float] = time.perf_counter
 
-    def time(self) -> float:
-        """Return the microseconds for one problem, and stop if any answer is not ours."""
-        start = time.perf_counter()
-        answers = [self.solve(p) for p in self.problems]
-        elapsed = time.perf_counter() - start
-        gap = max(float(abs(x - p.answer).max()) / p.capacity for x, p in zip(answers, self.problems))
-        if not gap <= self.tolerance:
-            sys.exit(f"{self.name} differs from p4cert by {gap:.2g} of the capacity")
-        return elapsed / len(self.problems) * 1e6
+    def time(self, cycles: int) -> float:
+        """Return the mean of each problem's best time in microseconds, and stop if any answer is not ours."""
+        best = [math.inf] * len(self.problems)
+        answers: list[rivals.Vector] = []
+        for _ in range(cycles):
+            answers.clear()
+            for k, problem in enumerate(self.problems):
+                start = self.clock()
+                answer = self.solve(problem)
+                best[k] = min(self.clock() - start, best[k])
+                answers.append(answer)
+        for answer, problem in zip(answers, self.problems):
+            gap = float(abs(answer - problem.answer).max()) / problem.capacity
+            if not gap <= self.tolerance:
+                sys.exit(f"{self.name} differs from p4cert by {gap:.2g} of the capacity")
+        return sum(best) / len(best) * 1e6
 
 
 @dataclass(frozen=True)
@@ -74,16 +86,17 @@ def load_rivals(printer: str) -> list[Rival]:
         return [rivals.parse(line) for line in run(printer, "-kind", kind, "-classes", str(n)).splitlines()]
 
     return [Rival(f"NumPy/N={n}", rivals.project_by_sorting, load("plain", n), 1e-9) for n in SIZES] + [
-        Rival(f"SLSQP/N={n}", rivals.project_by_slsqp, load("full", n)[:SLSQP_PROBLEMS], 1e-3) for n in (8, 64)
+        Rival(f"SLSQP/N={n}", rivals.project_by_slsqp, load("full", n)[:SLSQP_PROBLEMS], 1e-3, time.thread_time)
+        for n in (8, 64)
     ]
 
 
 def time_ours(tests: str) -> dict[str, float]:
-    """Run the Go benchmarks once, and return the microseconds of each."""
+    """Run the Go benchmarks, and return each one's best microseconds for a problem."""
     names = "|".join(("Certify", "Full", "Rows", "Live") + HOSTILE)
-    output = run(tests, "-test.run=^$", f"-test.bench=^Benchmark({names})$", "-test.benchtime=100ms")
+    output = run(tests, "-test.run=^$", f"-test.bench=^Benchmark({names})$", f"-test.benchtime={CYCLES * PROBLEMS}x")
     times = {}
-    for name, ns, allocations in re.findall(r"^Benchmark(\S+=\d+)\S*\s+\d+\s+(\S+) ns/op.*\s(\d+) allocs", output, re.M):
+    for name, ns, allocations in re.findall(r"^Benchmark(\S+=\d+).*\s(\S+) best-ns/op.*\s(\d+) allocs", output, re.M):
         if allocations != "0":
             sys.exit(f"{name} allocates {allocations} times a call")
         times[name] = float(ns) / 1000
@@ -102,7 +115,7 @@ def measure(rounds: int) -> dict[str, float]:
             print(f"round {number} of {rounds}", file=sys.stderr)
             times = time_ours(f"{folder}/tests")
             for rival in others:
-                times[rival.name] = min(rival.time() for _ in range(1 if "SLSQP" in rival.name else 5))
+                times[rival.name] = rival.time(1 if "SLSQP" in rival.name else CYCLES)
             best = {name: min(t, best.get(name, t)) for name, t in times.items()}
     return best
 
@@ -125,7 +138,7 @@ def ratios(times: dict[str, float]) -> list[Ratio]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5, help="rounds to take the best of (default: 5)")
+    parser.add_argument("--rounds", type=int, default=3, help="rounds to take the best of (default: 3)")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     args = parser.parse_args()
     if args.rounds < 1:

@@ -2,23 +2,39 @@ package certop_test
 
 import (
 	"fmt"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/benchcase"
 )
 
+// benchmark cycles through the problems of a kind. Other work on the machine
+// inflates the mean, so it also times the cycle in short stretches, and reports
+// as best-ns/op what the fastest run of each stretch adds up to.
 func benchmark(b *testing.B, kind string, sizes ...int) {
 	for _, n := range sizes {
 		b.Run(fmt.Sprintf("N=%d", n), func(b *testing.B) {
 			problems := benchcase.Problems(kind, n)
+			stretch := max(1, 2048/n) // long enough to hide the cost of the clock
+			best := slices.Repeat([]float64{inf}, benchcase.Count/stretch)
 			var solver certop.Solver
 			var r certop.Result
 			b.ReportAllocs()
-			for k := 0; b.Loop(); k = (k + 1) % benchcase.Count {
+			for k, end, start := 0, stretch, time.Now(); b.Loop(); {
 				if err := solver.Certify(&problems[k], &r); err != nil || r.Status != certop.Certified {
 					b.Fatalf("problem %d: %v, %v", k, r.Status, err)
 				}
+				if k++; k == end {
+					now, fastest := time.Now(), &best[k/stretch-1]
+					*fastest = min(*fastest, float64(now.Sub(start)))
+					k %= benchcase.Count
+					end, start = k+stretch, now
+				}
+			}
+			if b.N >= benchcase.Count {
+				b.ReportMetric(sum(best)/benchcase.Count, "best-ns/op")
 			}
 		})
 	}
