@@ -53,6 +53,10 @@ func TestCheckNamesEachBrokenConstraint(t *testing.T) {
 			t.Errorf("got %v, want %q, for %s", err, test.want, show(p))
 		}
 	}
+	const want = "class 0: barrier broken: 2 against a bound of 3"
+	if err := certop.Check(port(5, class(3, 0)), []float64{2}, []float64{0}); err == nil || err.Error() != want {
+		t.Errorf("got %v, want %s", err, want)
+	}
 	if certop.Check(port(1, class(0, 0)), nil, nil) == nil {
 		t.Error("an empty action passed")
 	}

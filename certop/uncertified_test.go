@@ -33,6 +33,9 @@ func TestHoldSafeGivesFloorsThenContractsThenEqualShares(t *testing.T) {
 	p.Limits = []certop.Limit{row(40, 0, 1, 1)}
 	certop.HoldSafe(p, &r)
 	expect(t, "with a row", r.Service, 20, 26, 14)
+	p.Limits = []certop.Limit{row(40, 0, 1, 1, 1)}
+	certop.HoldSafe(p, &r)
+	expect(t, "with a malformed row", r.Service, 20, 50, 14)
 }
 
 func TestHoldSafeKeepsHardConstraintsAndIgnoresTheProposal(t *testing.T) {
