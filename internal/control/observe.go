@@ -191,6 +191,10 @@ func (p *Port) testService(class int, st *stream, v *interval, sent float64) (br
 		st.debt = 0
 		p.kappa.interrupt(class)
 	}
+	if p.Plan.Virtual {
+		// Around a write it drains at the larger of two weights, so only the cap limits it.
+		v.allowed = p.queues[class].Cap * p.Plan.Rate * (v.to - v.from).Seconds()
+	}
 	st.overrun = max(0, st.overrun+sent-v.allowed)
 	if st.debt > p.Plan.Allowance || st.overrun > p.Plan.CeilingBurst() {
 		st.debt, st.overrun = 0, 0
