@@ -34,11 +34,11 @@ func fabric(switches int) ([]*propose.Observation, *fair) {
 		}
 		view = append(view, o)
 	}
-	f := &fair{}
+	f := newFair(nil)
 	for range 64 * switches {
-		p := path{class: fmt.Sprint("class", random.IntN(8))}
+		p := path{class: random.IntN(8)}
 		for len(p.ports) < 4 {
-			if id := (portID{view[random.IntN(switches)].Switch, 1 + random.IntN(8)}); !slices.Contains(p.ports, id) {
+			if id := f.number(portID{view[random.IntN(switches)].Switch, 1 + random.IntN(8)}); !slices.Contains(p.ports, id) {
 				p.ports = append(p.ports, id)
 			}
 		}

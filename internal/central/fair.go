@@ -21,18 +21,30 @@ type portID struct {
 	number int
 }
 
-// path is a class's way between two hosts, through certified ports.
+// path is a class's way between two hosts, through certified ports. Agents list
+// classes in the topology's order, so class is a position; ports are fair's numbers.
 type path struct {
-	class string
-	ports []portID
+	class int
+	ports []int
 }
 
 // fair divides a network by weighted max-min fairness.
-type fair struct{ paths []path }
+type fair struct {
+	paths []path
+	// numbers has one for each port that a path crosses, from 0.
+	numbers map[portID]int
+}
+
+func (f *fair) number(id portID) int {
+	if _, ok := f.numbers[id]; !ok {
+		f.numbers[id] = len(f.numbers)
+	}
+	return f.numbers[id]
+}
 
 // newFair takes the paths from t's traffic. t may be nil.
 func newFair(t *config.Topology) *fair {
-	f := &fair{}
+	f := &fair{numbers: map[portID]int{}}
 	if t == nil {
 		return f
 	}
@@ -47,10 +59,10 @@ func newFair(t *config.Topology) *fair {
 			continue
 		}
 		seen[key] = true
-		p := path{class: t.Classes[flow.Class].Name}
+		p := path{class: flow.Class}
 		for _, hop := range t.Path(flow.From, flow.To) {
 			if hop.Switch.Port(hop.Egress).Rate > 0 {
-				p.ports = append(p.ports, portID{hop.Switch.Name, hop.Egress})
+				p.ports = append(p.ports, f.number(portID{hop.Switch.Name, hop.Egress}))
 			}
 		}
 		f.paths = append(f.paths, p)
@@ -90,28 +102,27 @@ func (p *problem) cross(c *claim, at place, class int) {
 // limits no path, and a queue that no path crosses is a path of its own.
 func (f *fair) allocate(view []*propose.Observation) []*propose.Proposal {
 	var p problem
-	places := map[portID]place{}
+	places := make([]place, len(f.numbers))
 	var ordered []place
 	for _, o := range view {
 		for i := range o.Ports {
 			at := place{&o.Ports[i], len(p.capacities)}
-			places[portID{o.Switch, at.Port.Port}], ordered = at, append(ordered, at)
+			if n, ok := f.numbers[portID{o.Switch, at.Port.Port}]; ok {
+				places[n] = at
+			}
+			ordered = append(ordered, at)
 			p.capacities = append(p.capacities, at.Capacity)
-			for _, class := range at.Classes {
-				p.capacities = append(p.capacities, class.Cap)
+			for class := range at.Classes {
+				p.capacities = append(p.capacities, at.Classes[class].Cap)
 			}
 		}
 	}
-	p.crossed = make([]bool, len(p.capacities))
+	p.crossed, p.claims = make([]bool, len(p.capacities)), make([]claim, 0, len(f.paths))
 	for _, path := range f.paths {
 		c := claim{resources: make([]int, 0, 2*len(path.ports))}
-		for _, id := range path.ports {
-			if at, ok := places[id]; ok {
-				for class := range at.Classes {
-					if at.Classes[class].Name == path.class {
-						p.cross(&c, at, class)
-					}
-				}
+		for _, n := range path.ports {
+			if at := places[n]; at.Port != nil && path.class < len(at.Classes) {
+				p.cross(&c, at, path.class)
 			}
 		}
 		p.claims = append(p.claims, c)

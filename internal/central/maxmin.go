@@ -1,6 +1,9 @@
 package central
 
-import "container/heap"
+import (
+	"container/heap"
+	"slices"
+)
 
 // claim is traffic that needs the same rate of each of some resources.
 type claim struct {
@@ -16,52 +19,71 @@ type claim struct {
 // which a resource fills only goes up as others stop, so a stale entry in the
 // heap is merely put back.
 func maxMin(capacities []float64, claims []claim) []float64 {
-	type resource struct {
-		left   float64
-		claims []int
-	}
-	resources := make([]resource, len(capacities))
+	users, left := usersOf(len(capacities), claims), slices.Clone(capacities)
+	// weights holds those of the claims still rising, and zero for the others.
+	rates, weights, rising := make([]float64, len(claims)), make([]float64, len(claims)), 0
 	for i, c := range claims {
-		for _, r := range c.resources {
-			resources[r].claims = append(resources[r].claims, i)
+		if len(c.resources) > 0 {
+			weights[i] = c.weight
+			rising++
 		}
 	}
-	var filling levels
-	for r := range resources {
-		resources[r].left = capacities[r]
-		if len(resources[r].claims) > 0 {
-			filling = append(filling, level{resource: r})
+	// Summing afresh, unlike subtracting, is exact when weights differ widely.
+	fillsAt := func(r int) (level float64, used bool) {
+		var sum float64
+		for _, i := range users[r] {
+			sum += weights[i]
+		}
+		return max(0, left[r]) / sum, sum > 0
+	}
+	filling := make(levels, 0, len(capacities))
+	for r := range capacities {
+		if at, used := fillsAt(r); used {
+			filling = append(filling, level{at, r})
 		}
 	}
-	rates, stopped := make([]float64, len(claims)), make([]bool, len(claims))
-	for len(filling) > 0 {
+	for heap.Init(&filling); rising > 0; {
 		first := &filling[0]
-		r := &resources[first.resource]
-		// Summing afresh, unlike subtracting, is exact when weights differ widely.
-		var rising float64
-		for _, i := range r.claims {
-			if !stopped[i] {
-				rising += claims[i].weight
-			}
-		}
-		full := max(0, r.left) / rising
-		if rising > 0 && full > first.at {
-			first.at = full
+		at, used := fillsAt(first.resource)
+		if used && at > first.at {
+			first.at = at
 			heap.Fix(&filling, 0)
 			continue
 		}
-		for _, i := range r.claims {
-			if stopped[i] {
+		for _, i := range users[first.resource] {
+			if weights[i] == 0 {
 				continue
 			}
-			rates[i], stopped[i] = full*claims[i].weight, true
-			for _, other := range claims[i].resources {
-				resources[other].left -= rates[i]
+			rates[i], weights[i] = at*weights[i], 0
+			rising--
+			for _, r := range claims[i].resources {
+				left[r] -= rates[i]
 			}
 		}
 		heap.Pop(&filling)
 	}
 	return rates
+}
+
+// usersOf lists the claims on each of n resources, in one block of memory.
+func usersOf(n int, claims []claim) [][]int32 {
+	counts, total := make([]int, n), 0
+	for _, c := range claims {
+		total += len(c.resources)
+		for _, r := range c.resources {
+			counts[r]++
+		}
+	}
+	users, block := make([][]int32, n), make([]int32, total)
+	for r, count := range counts {
+		users[r], block = block[:0:count], block[count:]
+	}
+	for i, c := range claims {
+		for _, r := range c.resources {
+			users[r] = append(users[r], int32(i))
+		}
+	}
+	return users
 }
 
 // level is a lower bound on the rate for each unit of weight at which a resource fills.
