@@ -10,10 +10,10 @@ import (
 )
 
 // Rewrite returns the topology in data as a file that can be read from any
-// folder, with the keys that change gives for each switch. An empty value
-// removes a key. Traffic is left out, and so is a calibration that lacks a
-// switch's new target. The name is as for Parse.
-func Rewrite(name string, data []byte, change func(*Switch) map[string]string) ([]byte, error) {
+// folder, in which each switch has only the keys that describe gives it, less
+// those that are empty. Traffic is left out, and so is a calibration that lacks
+// a switch's new target. The name is as for Parse.
+func Rewrite(name string, data []byte, describe func(*Switch) map[string]string) ([]byte, error) {
 	text, err := decode(name, data)
 	if err != nil {
 		return nil, err
@@ -23,22 +23,16 @@ func Rewrite(name string, data []byte, change func(*Switch) map[string]string) (
 		return nil, err
 	}
 	switches, calibrated := mappingAt(1), true
-	for i, e := range p.entries(lookupMerged(p, "switches"), "") {
-		sw := p.top.Switches[i]
-		changes, s := change(sw), mappingAt(1)
-		for _, field := range p.entries(e.value, "") {
-			if _, changed := changes[strings.ToLower(field.key)]; !changed {
-				put(s, field.key, expand(field.value))
+	for _, sw := range p.top.Switches {
+		given, s := describe(sw), mappingAt(1)
+		for _, key := range slices.Sorted(maps.Keys(given)) {
+			if given[key] != "" {
+				put(s, key, textAt(1, given[key]))
 			}
 		}
-		for _, key := range slices.Sorted(maps.Keys(changes)) {
-			if changes[key] != "" {
-				put(s, key, textAt(1, changes[key]))
-			}
-		}
-		put(switches, e.key, s)
+		put(switches, sw.Name, s)
 		for _, port := range sw.Certified() {
-			if target := Target(changes["target"]); target == Embedded || target == BMv2HTB {
+			if target := Target(given["target"]); target == Embedded || target == BMv2HTB {
 				_, found := port.Measured(target)
 				calibrated = calibrated && found
 			}
@@ -61,15 +55,6 @@ func Rewrite(name string, data []byte, change func(*Switch) map[string]string) (
 		}
 	}
 	return yaml.Marshal(root)
-}
-
-func lookupMerged(p *parser, key string) *yaml.Node {
-	for _, e := range p.entries(p.root, "") {
-		if strings.EqualFold(e.key, key) {
-			return e.value
-		}
-	}
-	return nil
 }
 
 // expand copies n with its aliases written out, and without comments.

@@ -30,7 +30,7 @@ func newLab() *cobra.Command {
 	flags.StringVar(&options.Telemetry, "telemetry", "", "`SOURCE` of queue depth")
 	flags.StringArrayVar(&options.Captures, "pcap", nil, "a class's traffic, as `CLASS=FILE`")
 	step := func(name, does string, run func(*cobra.Command, *lab.Lab) error) *cobra.Command {
-		sub := &cobra.Command{Use: name, Short: does, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
+		sub := &cobra.Command{Use: name, Short: does, Example: "  p4cert lab " + name + " --topology ring.yaml", Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
 			l, err := lab.Open(options)
 			if err != nil {
 				return err
@@ -66,7 +66,10 @@ func newLab() *cobra.Command {
 	flags.StringToStringVar(&run.Namespaces, "host", nil, "a host's network namespace, as `NAME=FILE`")
 	flags.StringArrayVar(&run.Logs, "agent-log", nil, "an agent's JSON log `FILE`")
 
-	cmd.AddCommand(&cobra.Command{Use: "print", Short: "Print a JSON list of reports side by side", Args: cobra.NoArgs, RunE: printReports})
+	cmd.AddCommand(&cobra.Command{
+		Use: "print", Short: "Print a JSON list of reports side by side", Example: "  p4cert lab print < reports.json",
+		Args: cobra.NoArgs, RunE: printReports,
+	})
 	return cmd
 }
 

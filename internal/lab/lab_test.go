@@ -2,6 +2,7 @@ package lab
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/check"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/report"
 	"github.com/p4cert/p4cert/internal/truth"
@@ -32,7 +34,7 @@ func TestEveryTopologyLiesOnLoopback(t *testing.T) {
 				if got := l.Topology.Switches[i].Target; s.Certified && got != want {
 					t.Errorf("%s: %s is %s", path, s.Name, got)
 				}
-				for _, address := range []string{s.BMv2, s.Adapter, s.GNMI} {
+				for _, address := range []string{s.BMv2, s.Adapter, s.GNMI, s.Operator, l.Topology.Switches[i].Peer} {
 					if address != "" && (used[address] || !strings.HasPrefix(address, "127.0.0.1:")) {
 						t.Errorf("%s: %s has %s", path, s.Name, address)
 					}
@@ -45,6 +47,27 @@ func TestEveryTopologyLiesOnLoopback(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestAFlowsBoundIsTheOneThatCheckPrints(t *testing.T) {
+	l, err := Open(Options{Topology: "leaf-spine.yaml"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	printed, compared := check.Topology(l.Topology).Network.Paths, 0
+	for i, flow := range l.Layout().Flows {
+		for _, path := range printed {
+			want, bounded := path.DelayBoundMs[l.Topology.Classes[l.Topology.Traffic[i].Class].Name]
+			if path.From == flow.From && path.To == flow.To && bounded {
+				if compared++; flow.DelayBoundMs == nil || math.Abs(*flow.DelayBoundMs-want) > 0.01 {
+					t.Errorf("%+v: check prints %g", flow, want)
+				}
+			}
+		}
+	}
+	if compared == 0 {
+		t.Error("no flow has a bound")
 	}
 }
 

@@ -9,11 +9,13 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/demo"
 	"github.com/p4cert/p4cert/internal/htb"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/report"
 	"github.com/p4cert/p4cert/internal/traffic"
 	"github.com/p4cert/p4cert/topologies"
 )
@@ -52,6 +54,9 @@ const (
 	bmv2Server = iota
 	adapterServer
 	gnmiServer
+	peerServer
+	operatorServer
+	httpServer
 	servers = 10
 )
 
@@ -78,16 +83,15 @@ func Open(o Options) (*Lab, error) {
 		return nil, err
 	}
 	l := &Lab{}
-	if l.Text, err = config.Rewrite(o.Topology, data, o.keys); err != nil {
+	keys := func(sw *config.Switch) map[string]string { return o.keys(sw, original.Contracts != nil) }
+	if l.Text, err = config.Rewrite(o.Topology, data, keys); err != nil {
 		return nil, err
 	}
 	if l.Topology, err = config.Parse(o.Topology+" on BMv2", l.Text); err != nil {
 		return nil, err
 	}
 	l.adopt(original)
-	for _, sw := range l.Topology.Switches {
-		l.Plans = append(l.Plans, plan.Switch(l.Topology, sw))
-	}
+	l.Plans = plan.All(l.Topology)
 	return l, nil
 }
 
@@ -108,19 +112,25 @@ func (o Options) check() error {
 	return nil
 }
 
-// keys are the changes to one switch.
-func (o Options) keys(sw *config.Switch) map[string]string {
+// keys describe a switch as it is in the lab. Of the file's keys only the timing is kept.
+func (o Options) keys(sw *config.Switch, contracts bool) map[string]string {
 	keys := map[string]string{
 		"target": string(config.BMv2), "p4runtime": address(sw, bmv2Server), "telemetry": o.Telemetry,
-		"adapter": "", "gnmi": "", "int": "", "device_id": "",
+		"operator": address(sw, operatorServer), "http": address(sw, httpServer),
+		"sample_interval": sw.SampleInterval.String(), "write_deadline": sw.WriteDeadline.String(), "silence": sw.Silence.String(),
+	}
+	if contracts {
+		keys["peer"] = address(sw, peerServer)
 	}
 	switch {
 	case len(sw.Certified()) == 0:
 		keys["telemetry"] = ""
 	case !o.NoAdapter:
 		keys["target"], keys["p4runtime"], keys["gnmi"] = string(config.BMv2HTB), address(sw, adapterServer), address(sw, gnmiServer)
+	case o.Telemetry == "" && sw.Target == config.BMv2 && len(sw.Telemetry) > 1:
+		keys["telemetry"] = "both"
 	case o.Telemetry == "" && sw.Target == config.BMv2:
-		delete(keys, "telemetry") // the file's choice stands
+		keys["telemetry"] = string(sw.Telemetry[0])
 	}
 	return keys
 }
@@ -202,6 +212,7 @@ type SwitchLayout struct {
 	BMv2      string `json:"bmv2"`
 	Adapter   string `json:"adapter"`
 	GNMI      string `json:"gnmi"`
+	Operator  string `json:"operator"`
 	Certified bool   `json:"certified"`
 	// SendBuffer is the size that BMv2's sockets need, in bytes.
 	SendBuffer int64 `json:"send_buffer"`
@@ -220,6 +231,8 @@ type FlowLayout struct {
 	To   string `json:"to"`
 	TOS  int    `json:"tos"`
 	TCP  bool   `json:"tcp"`
+	// DelayBoundMs is null where none is promised.
+	DelayBoundMs *float64 `json:"delay_bound_ms"`
 }
 
 const ethernetHeader = 14
@@ -232,7 +245,7 @@ func (l *Lab) Layout() Layout {
 		layout.Hosts = append(layout.Hosts, HostLayout{h.Name, h.IP, net.HardwareAddr(h.MAC[:]).String()})
 	}
 	for i, sw := range t.Switches {
-		s := SwitchLayout{Name: sw.Name, BMv2: address(sw, bmv2Server), Certified: len(l.Plans[i]) > 0}
+		s := SwitchLayout{Name: sw.Name, BMv2: address(sw, bmv2Server), Operator: sw.Operator, Certified: len(l.Plans[i]) > 0}
 		if sw.Target == config.BMv2HTB {
 			s.Adapter, s.GNMI, s.SendBuffer = sw.P4Runtime, sw.GNMI, htb.NewSpec(t, l.Plans[i]).SendBuffer()
 		}
@@ -242,7 +255,7 @@ func (l *Lab) Layout() Layout {
 		layout.Links = append(layout.Links, [2]End{l.end(link.From), l.end(link.To)})
 	}
 	for _, flow := range t.Traffic {
-		layout.Flows = append(layout.Flows, FlowLayout{flow.From.Name, flow.To.Name, tos(t, flow.Class), flow.TCP})
+		layout.Flows = append(layout.Flows, FlowLayout{flow.From.Name, flow.To.Name, tos(t, flow.Class), flow.TCP, l.delayBound(flow)})
 	}
 	for _, conflict := range plan.Conflicts(t, t.Switches...) {
 		layout.Warnings = append(layout.Warnings, conflict.Error())
@@ -251,6 +264,27 @@ func (l *Lab) Layout() Layout {
 		layout.Warnings = append(layout.Warnings, fmt.Sprintf("the UDP flows run %.4g times slower than written, since BMv2 can't keep up with more than %d packets a second", slower, mostPackets))
 	}
 	return layout
+}
+
+// delayBound sums the bounds of the certified ports on a flow's path, as "p4cert check" does.
+func (l *Lab) delayBound(flow config.Flow) *float64 {
+	var sum time.Duration
+	for _, hop := range l.Topology.Path(flow.From, flow.To) {
+		for _, p := range l.Plans[hop.Switch.ID-1] {
+			if p.Config.Number != hop.Egress {
+				continue
+			}
+			bound, ok := p.DelayBound(&p.Queues[flow.Class])
+			if !ok || len(p.Conflicts()) > 0 {
+				return nil
+			}
+			sum += bound
+		}
+	}
+	if ms := report.Milliseconds(sum); ms > 0 {
+		return &ms
+	}
+	return nil
 }
 
 func (l *Lab) end(e config.Endpoint) End {

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import List, Tuple
+from typing import List, Optional, Tuple
 
 from .options import Options
 from .processes import output_of
@@ -21,6 +21,7 @@ class Switch:
     bmv2: str
     adapter: str  # empty where there is none
     gnmi: str
+    operator: str
     certified: bool
     send_buffer: int
 
@@ -38,6 +39,7 @@ class Flow:
     destination: str
     tos: int
     tcp: bool
+    delay_bound_ms: Optional[float]
 
 
 @dataclass
@@ -64,4 +66,4 @@ def load(options: Options) -> Layout:
         hosts=[Host(**host) for host in data["hosts"] or []],
         switches=[Switch(**switch) for switch in data["switches"]],
         links=[(End(**near), End(**far)) for near, far in data["links"]],
-        flows=[Flow(f["from"], f["to"], f["tos"], f["tcp"]) for f in data["flows"]])
+        flows=[Flow(f["from"], f["to"], f["tos"], f["tcp"], f["delay_bound_ms"]) for f in data["flows"]])

@@ -57,7 +57,7 @@ class Measurement:
         report.update(mode=self.control.mode, proposer=self.options.proposer)
         report["proposals_replaced"] = sum(replaced(agent) for agent in self.control.agents)
         for index, entry in enumerate(report.setdefault("flows", [])):
-            entry.update(witnesses.ping(pings[index].output(), end))
+            entry.update(witnesses.ping(pings[index].output(), end), delay_bound_ms=flows[index][1].delay_bound_ms)
             if index in senders:
                 entry.update(witnesses.iperf3(senders[index].output()))
                 entry.update(delay_p99_ms=entry["ping_p99_ms"], delay_max_ms=entry["ping_max_ms"])

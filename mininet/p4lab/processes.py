@@ -1,5 +1,6 @@
 """Starts, watches and stops the lab's programs."""
 
+import contextlib
 import os
 import signal
 import socket
@@ -18,13 +19,12 @@ GRACE = 5.0
 
 def prepare(namespace: Optional[str], nice: int) -> Callable[[], None]:
     def in_child() -> None:
-        os.setpgid(0, 0)  # out of Ctrl-C's reach: the launcher stops things in order
+        os.setsid()  # out of Ctrl-C's reach: the launcher stops things in order
         if namespace:
             linux.enter_network(namespace)
-        try:
-            os.nice(nice)
-        except PermissionError:
-            pass
+        # Where Linux shares the processor by session, only the session's own nice value counts.
+        with contextlib.suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(os.nice(nice)))
     return in_child
 
 

@@ -16,7 +16,7 @@ def flows(reports: List[Dict[str, Any]]) -> str:
             rows.append([
                 f"{flow['class']}, {flow['from']} to {flow['to']}" if flow is first else "", report["mode"],
                 milliseconds(flow["ping_p99_ms"]), milliseconds(None if tcp else flow["delay_p99_ms"]),
-                milliseconds(flow.get("delay_bound_ms")),
+                milliseconds(flow["delay_bound_ms"]),
                 f"{8e-6 * flow['delivered_bytes'] / report['seconds']:.2f} Mbit/s",
                 str(flow.get("retransmissions", "-"))])
     if len(rows) == 1:
