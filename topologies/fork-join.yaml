@@ -22,7 +22,7 @@ classes:
   video:
     dscp: [AF41]
     max_backlog: 40kB
-    envelope: {rate: 1.5Mbit, burst: 8kB}
+    envelope: {rate: 1.5Mbit, burst: 12kB}
   bulk:
     default: true
     preset: throughput
@@ -44,8 +44,8 @@ links:
   - {from: "a:2", to: "b:1", rate: 10Mbit}
   - {from: "a:3", to: "c:2", rate: 10Mbit}
   - {from: "c:3", to: "b:2", rate: 10Mbit, classes: {video: {max_backlog: 100kB}}}
-  - {from: "b:3", to: h3, rate: 10Mbit, classes: {video: {max_backlog: 220kB}}}
-  - {from: "b:4", to: h4, rate: 10Mbit, classes: {video: {max_backlog: 180kB}}}
+  - {from: "b:3", to: h3, rate: 10Mbit, classes: {video: {max_backlog: 200kB}}}
+  - {from: "b:4", to: h4, rate: 10Mbit, classes: {video: {max_backlog: 160kB}}}
 
 routes:
   a: {h4: c}
@@ -55,8 +55,8 @@ traffic:
   - {class: voice, from: h1, to: h3, kind: steady, rate: 400kbit, packet: 400B}
   - {class: voice, from: h1, to: h4, kind: steady, rate: 400kbit, packet: 400B}
   - {class: voice, from: h2, to: h3, kind: steady, rate: 400kbit, packet: 400B}
-  - {class: video, from: h1, to: h3, kind: bursty, rate: 1Mbit, burst: 3kB}
-  - {class: video, from: h1, to: h4, kind: bursty, rate: 1Mbit, burst: 3kB}
-  - {class: video, from: h2, to: h3, kind: bursty, rate: 1Mbit, burst: 3kB}
+  - {class: video, from: h1, to: h3, kind: bursty, rate: 700kbit, burst: 3kB}
+  - {class: video, from: h1, to: h4, kind: bursty, rate: 700kbit, burst: 3kB}
+  - {class: video, from: h2, to: h3, kind: bursty, rate: 700kbit, burst: 3kB}
   - {class: bulk, from: h1, to: h3, kind: steady, rate: 6Mbit, tcp: true}
   - {class: bulk, from: h2, to: h3, kind: steady, rate: 6Mbit, tcp: true}

@@ -13,7 +13,7 @@ classes:
   video:
     dscp: [AF41]
     floor: 45%
-    envelope: {rate: 1.4Mbit, burst: 8kB}
+    envelope: {rate: 1.4Mbit, burst: 12kB}
   bulk:
     default: true
     preset: throughput
@@ -49,8 +49,8 @@ traffic:
   - {class: voice, from: h1, to: h5, kind: steady, rate: 300kbit, packet: 400B}
   - {class: voice, from: h3, to: h5, kind: steady, rate: 300kbit, packet: 400B}
   - {class: voice, from: h6, to: h2, kind: steady, rate: 300kbit, packet: 400B}
-  - {class: video, from: h2, to: h5, kind: bursty, rate: 1Mbit, burst: 3kB}
-  - {class: video, from: h4, to: h5, kind: bursty, rate: 1Mbit, burst: 3kB}
-  - {class: video, from: h5, to: h4, kind: bursty, rate: 1Mbit, burst: 3kB}
+  - {class: video, from: h2, to: h5, kind: bursty, rate: 700kbit, burst: 3kB}
+  - {class: video, from: h4, to: h5, kind: bursty, rate: 700kbit, burst: 3kB}
+  - {class: video, from: h5, to: h4, kind: bursty, rate: 700kbit, burst: 3kB}
   - {class: bulk, from: h1, to: h5, kind: steady, rate: 6Mbit, tcp: true}
   - {class: bulk, from: h3, to: h5, kind: steady, rate: 6Mbit, tcp: true}

@@ -15,7 +15,7 @@ classes:
   video:
     dscp: [AF41]
     floor: 45%
-    envelope: {rate: 1.4Mbit, burst: 8kB}
+    envelope: {rate: 1.4Mbit, burst: 12kB}
   bulk:
     default: true
     preset: throughput
@@ -53,10 +53,10 @@ traffic:
   - {class: voice, from: h2, to: h4, kind: steady, rate: 400kbit, packet: 400B}
   - {class: voice, from: h3, to: h1, kind: steady, rate: 400kbit, packet: 400B}
   - {class: voice, from: h4, to: h2, kind: steady, rate: 400kbit, packet: 400B}
-  - {class: video, from: h1, to: h3, kind: bursty, rate: 1Mbit, burst: 3kB}
-  - {class: video, from: h2, to: h4, kind: bursty, rate: 1Mbit, burst: 3kB}
-  - {class: video, from: h3, to: h1, kind: bursty, rate: 1Mbit, burst: 3kB}
-  - {class: video, from: h4, to: h2, kind: bursty, rate: 1Mbit, burst: 3kB}
+  - {class: video, from: h1, to: h3, kind: bursty, rate: 700kbit, burst: 3kB}
+  - {class: video, from: h2, to: h4, kind: bursty, rate: 700kbit, burst: 3kB}
+  - {class: video, from: h3, to: h1, kind: bursty, rate: 700kbit, burst: 3kB}
+  - {class: video, from: h4, to: h2, kind: bursty, rate: 700kbit, burst: 3kB}
   - {class: bulk, from: h1, to: h3, kind: steady, rate: 5Mbit, tcp: true}
   - {class: bulk, from: h2, to: h4, kind: steady, rate: 5Mbit, tcp: true}
   - {class: bulk, from: h3, to: h1, kind: steady, rate: 5Mbit, tcp: true}

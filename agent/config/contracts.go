@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"go.yaml.in/yaml/v3"
@@ -153,24 +154,22 @@ func (p *parser) readInflow(e entry) {
 
 // receivingPort finds a port at which a neighbour's certified link ends.
 func (p *parser) receivingPort(name string) (*Switch, *Port, error) {
-	for _, s := range p.top.Switches {
-		if len(name) <= len(s.Name) || name[:len(s.Name)+1] != s.Name+":" {
-			continue
-		}
-		end, err := p.endpoint(name)
-		if err != nil {
-			return nil, nil, err
-		}
-		port := s.Port(end.Port)
-		if port == nil {
-			return nil, nil, fmt.Errorf("port %d of %s has no link", end.Port, s.Name)
-		}
-		if from := p.switches[port.Peer.Node]; from == nil || from.Port(port.Peer.Port).Rate == 0 {
-			return nil, nil, fmt.Errorf("no contract arrives at %s, as %s is not a switch's port with a rate", end, port.Peer)
-		}
-		return s, port, nil
+	if !strings.Contains(name, ":") {
+		return nil, nil, fmt.Errorf("%.40q is not a switch's port; name the one that receives, like \"%s:1\"", name, p.top.Switches[0].Name)
 	}
-	return nil, nil, fmt.Errorf("%.40q is not a switch's port; name the one that receives, like \"%s:1\"", name, p.top.Switches[0].Name)
+	end, err := p.endpoint(name)
+	if err != nil {
+		return nil, nil, err
+	}
+	s := p.switches[end.Node]
+	port := s.Port(end.Port)
+	if port == nil {
+		return nil, nil, fmt.Errorf("port %d of %s has no link", end.Port, s.Name)
+	}
+	if from := p.switches[port.Peer.Node]; from == nil || from.Port(port.Peer.Port).Rate == 0 {
+		return nil, nil, fmt.Errorf("no contract arrives at %s, as %s is not a switch's port with a rate", end, port.Peer)
+	}
+	return s, port, nil
 }
 
 // readMatrix reads shares by class, and then by a name that store resolves.

@@ -93,7 +93,7 @@ func (p *Port) Conflicts() []Conflict { return p.ConflictsAfter(0) }
 
 // mostFixes is how many of a topology's conflicts get a change that would do.
 // Each is a search, and a large network can have thousands alike.
-const mostFixes = 25
+const mostFixes = 10
 
 // ConflictsAfter is Conflicts for a topology in which so many were found before.
 func (p *Port) ConflictsAfter(earlier int) []Conflict {

@@ -7,6 +7,7 @@ package plan
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -154,7 +155,7 @@ func (p *Port) Problem(problem *certop.Problem) {
 	problem.Capacity, problem.Kappa = p.Rate*tick, p.Kappa
 	problem.ServiceStep = p.RateStep * tick
 	p.setLimits(problem, p.Rows)
-	problem.Classes = problem.Classes[:0]
+	problem.Classes = slices.Grow(problem.Classes[:0], len(p.Queues))
 	for i := range p.Queues {
 		q := &p.Queues[i]
 		class := certop.Class{

@@ -30,10 +30,15 @@ func FormatShare(share float64) string { return number(share*100) + "%" }
 
 // scaled picks the largest unit that leaves at least 1. Each is 1,000 of the last.
 func scaled(v float64, names ...string) string {
-	for len(names) > 1 && math.Abs(tidy(v, shown)) >= 1000 {
+	for len(names) > 1 && (math.Abs(v) >= 1000 || math.Abs(v) > 999 && math.Abs(tidy(v, shown)) >= 1000) {
 		v, names = v/1000, names[1:]
 	}
 	return number(v) + " " + names[0]
 }
 
-func number(v float64) string { return strconv.FormatFloat(tidy(v, shown), 'f', -1, 64) }
+func number(v float64) string {
+	if v >= 1 && v < 1000 { // the usual case, in which 'g' gives no exponent
+		return strconv.FormatFloat(v, 'g', shown, 64)
+	}
+	return strconv.FormatFloat(tidy(v, shown), 'f', -1, 64)
+}
