@@ -181,7 +181,7 @@ func (p *Port) testArrivals(q *queueState, st *stream, v *interval, admitted flo
 func (p *Port) testService(class int, st *stream, v *interval, sent float64) (broken Causes) {
 	// The queue is first in, first out: if bytes from the earlier reading are
 	// still there, it never emptied.
-	if sent < float64(st.last.depth) {
+	if sent < float64(st.last.depth)-p.Tolerance {
 		owed := max(0, v.service-v.topService*v.doubt())
 		st.debt = max(0, st.debt+owed-sent)
 		if st == p.queues[class].primary() {
@@ -215,15 +215,15 @@ func (p *Port) creditService(class int, from, to time.Duration, sent float64) {
 // tighten carries the queue's bound up to a depth reading and takes the lower
 // of the two. Every moment of a valid tick lies under such a carried bound.
 func (p *Port) tighten(class int, r *reading, broken Causes) {
-	q, depth := &p.queues[class], float64(r.depth)
+	q, least, depth := &p.queues[class], float64(r.depth)-p.Tolerance, float64(r.depth)+p.Tolerance
 	if r.latest <= q.bound.at && q.bounded {
 		// Another source has already told of a later moment.
-		if depth > q.QMax {
+		if least > q.QMax {
 			p.Void(class, r.earliest, r.latest+1, State)
 		}
 		return
 	}
-	q.view.Backlog = depth
+	q.view.Backlog = float64(r.depth)
 
 	// The reading may have been taken at the start of its window.
 	window := q.line.totals(r.earliest, r.latest)
@@ -235,7 +235,7 @@ func (p *Port) tighten(class int, r *reading, broken Causes) {
 		overlap := window.topService * max(0, from-r.earliest).Seconds()
 		before := q.line.advance(&q.bound, r.earliest)
 		during := q.line.advance(&q.bound, r.latest)
-		if depth > min(q.QMax, during.backlog+overlap+p.Plan.Allowance) {
+		if least > min(q.QMax, during.backlog+overlap+p.Plan.Allowance) {
 			broken |= State
 			p.Void(class, from, r.latest, State)
 		} else if max(before.backlog, during.backlog)+p.Plan.Allowance > q.QMax+1e-6 {

@@ -23,6 +23,9 @@ type Options struct {
 	DryRun bool
 	// Origin is the start of tick 0. All other times count from it.
 	Origin time.Time
+	// Tolerance is how far a sample's depth may be from the truth, in bytes.
+	// Samples with such an error must count admitted bytes themselves.
+	Tolerance float64
 }
 
 // Port controls one egress port. It is not safe for concurrent use.

@@ -59,7 +59,7 @@ func (s *Sim) startSwitch(sw *config.Switch) {
 	if len(plans) == 0 {
 		return
 	}
-	hooks := []control.Hooks{s.Bench.Hooks()}
+	hooks := []control.Hooks{s.judge()}
 	if s.options.Hooks != nil {
 		hooks = append(hooks, s.options.Hooks(sw)...)
 	}
@@ -67,10 +67,10 @@ func (s *Sim) startSwitch(sw *config.Switch) {
 	tick := s.options.Topology.Tick
 	phase := s.upTo(tick - 1)
 	a := &Agent{sim: s, Switch: device, hooks: hooks, proposer: s.options.Proposer(sw), static: propose.Static()}
-	a.Control = control.NewSwitch(sw, plans, control.Options{Mode: s.options.Mode, Origin: Origin.Add(phase)}, a.joinPeers()...)
+	a.Control = control.NewSwitch(sw, plans, control.Options{Mode: s.options.Mode, Origin: Origin.Add(phase), Tolerance: s.options.Tolerance}, a.joinPeers()...)
 	s.Agents = append(s.Agents, a)
 	s.every(phase, tick, a.tick)
-	s.every(s.upTo(sw.SampleInterval), sw.SampleInterval, a.sample)
+	s.every(s.firstSample(phase, sw.SampleInterval), sw.SampleInterval, a.sample)
 	if a.Exchange != nil {
 		s.every(s.upTo(tick), a.Exchange.WatchInterval(), a.countArrivals)
 	}
@@ -107,12 +107,13 @@ func (a *Agent) sample() {
 			Depth:  stat.Depth, Sent: stat.Sent.Bytes, Dropped: stat.TailDropped.Bytes, Offered: stat.Offered.Bytes,
 		}
 		a.totals[i] = total
+		a.sim.blur(&samples[i])
 		if a.SpeedUnknown {
 			samples[i].Fields &^= telemetry.Speed
 		}
 	}
 	a.sampled = a.restarts
-	a.arrival = max(a.arrival, a.sim.Now()+a.sim.upTo(a.sim.options.TelemetryDelay))
+	a.arrival = max(a.arrival, a.sim.Now()+a.sim.delay(a.sim.options.TelemetryDelay))
 	a.sim.After(a.arrival-a.sim.Now(), func() { a.inbox = append(a.inbox, samples...) })
 }
 
@@ -121,7 +122,9 @@ func (a *Agent) tick() {
 		return
 	}
 	a.readMail()
+	a.sim.enter(Observing)
 	a.Control.Update(a.now(), a.inbox)
+	a.sim.enter(Proposing)
 	a.inbox = a.inbox[:0]
 	a.Control.Describe(&a.observation)
 	proposal, err := a.proposer.Propose(context.Background(), &a.observation)
@@ -129,13 +132,15 @@ func (a *Agent) tick() {
 		a.Control.Summary.Replaced++
 		proposal, _ = a.static.Propose(context.Background(), &a.observation) // never fails
 	}
+	a.sim.enter(Deciding)
 	ticks, _ := a.Control.Decide(proposal) // a failure shows as an INFEASIBLE tick
+	a.sim.enter(Writing)
 	a.write(ticks)
 }
 
 // write lands the decreases and then the increases, each at its own moment.
 func (a *Agent) write(ticks []*control.Tick) {
-	start, length := a.now(), a.sim.upTo(a.sim.options.WriteDelay)
+	start, length := a.now(), a.sim.delay(a.sim.options.WriteDelay)
 	var outcomes []control.Outcome
 	restarts := a.restarts
 	land := func(decrease bool, write func()) {

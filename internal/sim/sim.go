@@ -31,6 +31,7 @@ type Options struct {
 	TelemetryDelay, WriteDelay time.Duration
 	// Each message to a neighbour takes up to PeerDelay.
 	PeerDelay time.Duration
+	Stress
 }
 
 // Sim is a simulation in progress.
