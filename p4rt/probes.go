@@ -22,10 +22,14 @@ const (
 	roundBits = 24
 	roundMask = 1<<roundBits - 1
 	// probeWindow is how many rounds an answer may be late.
-	probeWindow = 32
+	probeWindow = 64
 	// burst is how many questions are sent at once. BMv2 drops the answers
 	// that don't fit its CPU port's queue of 64.
 	burst = 16
+	// maxUnanswered keeps probes from piling up before a slow switch, where all
+	// would grow too old to use. After lostAfter they are taken to be lost.
+	maxUnanswered = 2 * burst
+	lostAfter     = 100 * time.Millisecond
 	// readingBytes is the size of the pipeline's header reading_t.
 	readingBytes = 48
 )
@@ -35,24 +39,32 @@ const (
 // Depth, Sent and Dropped where the pipeline sees the queue. It was read
 // between the sending of the probe and the arrival of its answer.
 func (s *Session) Probes(queues []queue.ID, every time.Duration) telemetry.Source {
-	return &prober{session: s, queues: slices.Clone(queues), every: every}
+	return &prober{session: s, queues: slices.Clone(queues), every: every, heard: make(chan struct{}, 1)}
 }
 
 type prober struct {
 	session *Session
 	queues  []queue.ID
 	every   time.Duration
+	heard   chan struct{} // signals an answer
 
 	mu      sync.Mutex
 	deliver func([]telemetry.Sample) // nil unless running
 	round   uint64
-	states  map[queue.ID]*probeState
-	batch   [1]telemetry.Sample
+	// Probes are numbered up to sent. Those up to settled are answered or lost.
+	sent, settled uint64
+	states        map[queue.ID]*probeState
+	batch         [1]telemetry.Sample
+}
+
+type probe struct {
+	number uint64
+	sent   time.Time
 }
 
 type probeState struct {
-	// sent has the times of the rounds up to asked.
-	sent            [probeWindow]time.Time
+	// probes are those of the rounds up to asked.
+	probes          [probeWindow]probe
 	asked, answered uint64
 	// last came over link.
 	last telemetry.Sample
@@ -101,15 +113,40 @@ func (p *prober) attach(states map[queue.ID]*probeState, deliver func([]telemetr
 func (p *prober) ask(ctx context.Context, l *link, number uint8) {
 	p.round++
 	for id := range paced(ctx, p.queues, p.every) {
+		if !p.awaitRoom(ctx) {
+			return
+		}
 		p.mu.Lock()
 		state := p.states[id]
 		first := state.asked != p.round // A queue may be listed twice.
 		if first {
-			state.asked, state.sent[p.round%probeWindow] = p.round, time.Now()
+			p.sent++
+			state.asked, state.probes[p.round%probeWindow] = p.round, probe{p.sent, time.Now()}
 		}
 		p.mu.Unlock()
 		if first {
 			l.ask(kindProbe, id, uint32(number)<<roundBits|uint32(p.round&roundMask))
+		}
+	}
+}
+
+// awaitRoom waits until another probe may be sent, and is false if ctx ends first.
+func (p *prober) awaitRoom(ctx context.Context) bool {
+	for {
+		p.mu.Lock()
+		full := p.sent-p.settled >= maxUnanswered
+		p.mu.Unlock()
+		if !full {
+			return true
+		}
+		select {
+		case <-ctx.Done():
+			return false
+		case <-p.heard:
+		case <-time.After(lostAfter):
+			p.mu.Lock()
+			p.settled = p.sent
+			p.mu.Unlock()
 		}
 	}
 }
@@ -146,7 +183,12 @@ func (p *prober) answer(l *link, tag uint32, sample telemetry.Sample) {
 		return
 	}
 	state.answered = state.asked - age
-	sample.Earliest = state.sent[state.answered%probeWindow]
+	asked := state.probes[state.answered%probeWindow]
+	sample.Earliest, p.settled = asked.sent, max(p.settled, asked.number)
+	select {
+	case p.heard <- struct{}{}:
+	default:
+	}
 	last := &state.last
 	sample.Reset = state.link != nil && (state.link != l || sample.Fields != last.Fields || sample.Stamp < last.Stamp ||
 		sample.Admitted < last.Admitted || sample.Dropped < last.Dropped || sample.Sent < last.Sent)

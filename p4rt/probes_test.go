@@ -7,6 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/grpc"
+
 	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/embedded"
 	"github.com/p4cert/p4cert/queue"
@@ -131,5 +133,48 @@ func TestManyProbesAreSpreadOut(t *testing.T) {
 		if len(samples) != 10*len(queues) {
 			f.Errorf("%d samples in ten intervals of %d queues", len(samples), len(queues))
 		}
+	})
+}
+
+// sluggish is a switch that takes a millisecond over each message.
+type sluggish struct{ grpc.ServerStream }
+
+func (s sluggish) RecvMsg(m any) error {
+	select {
+	case <-time.After(time.Millisecond):
+	case <-s.Context().Done():
+	}
+	return s.ServerStream.RecvMsg(m)
+}
+
+func TestProbesSlowDownForASlowSwitch(t *testing.T) {
+	onSwitch(t, func(f *fixture) {
+		var queues []queue.ID
+		for _, c := range f.widen()[0][:100] {
+			queues = append(queues, c.Queue)
+		}
+		take := f.primary(nil).probe(queues...)
+		time.Sleep(5 * time.Second)
+		take()
+		time.Sleep(time.Second)
+		samples := take()
+		if len(samples) < 900 {
+			f.Fatalf("%d samples in a second, from a switch that can give 1000", len(samples))
+		}
+		if s := samples[len(samples)-1]; s.Latest.Sub(s.Earliest) > 50*time.Millisecond {
+			f.Errorf("a probe waited %v", s.Latest.Sub(s.Earliest))
+		}
+	}, grpc.ChainStreamInterceptor(func(srv any, s grpc.ServerStream, _ *grpc.StreamServerInfo, next grpc.StreamHandler) error {
+		return next(srv, sluggish{s})
+	}))
+}
+
+func TestProbesResumeAfterLoss(t *testing.T) {
+	onSwitch(t, func(f *fixture) {
+		f.faults(embedded.Faults{Telemetry: embedded.Stopped})
+		take := f.primary(nil).probe(voice2, bulk2, voice3, bulk3)
+		time.Sleep(time.Second)
+		f.faults(embedded.Faults{})
+		f.within(6*tick, "a sample", func() bool { return len(take()) > 0 })
 	})
 }
