@@ -14,6 +14,7 @@ import (
 	"github.com/p4cert/p4cert/internal/adapter"
 	"github.com/p4cert/p4cert/internal/htb"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/secure"
 )
 
 func init() { commands = append(commands, newAdapter) }
@@ -55,6 +56,7 @@ the adapter reaches at --bfrt. It leaves them as they are when it stops.`,
 	flags.StringVar(&f.gnmi, "gnmi", "", "`address` on which to serve gNMI (default: the topology's, or 127.0.0.1:9339)")
 	flags.DurationVar(&f.silence, "silence", 0, "time without a write before hold-safe; 0 keeps entries in force for ever (default: the topology's)")
 	f.tofino.add(flags)
+	addSecurity(cmd)
 	_ = cmd.MarkFlagRequired("topology")
 	_ = cmd.MarkFlagRequired("upstream")
 	return cmd
@@ -89,7 +91,9 @@ func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
 		}
 	}
 
-	p4runtime, gnmi, err := f.listen(sw)
+	policy := policyOf(cmd)
+	options.DialOptions, options.ServerOptions = policy.DialOptions(secure.UpstreamLink), policy.SwitchServer(sw.Name)
+	p4runtime, gnmi, err := f.listen(sw, policy)
 	if err != nil {
 		return err
 	}
@@ -97,7 +101,7 @@ func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
 	defer gnmi.Close()
 	if sw.Target.IsTofino() {
 		options.Upstream, options.Log = f.upstream, log
-		return f.tofino.serve(cmd.Context(), options, plans, p4runtime, gnmi)
+		return f.tofino.serve(cmd.Context(), policy, options, plans, p4runtime, gnmi)
 	}
 	spec := htb.NewSpec(t, plans)
 	scheduler, err := htb.Open(spec)
@@ -116,7 +120,7 @@ func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
 }
 
 // listen opens the two servers' sockets, which may be one. An address without a host is on loopback.
-func (f *adapterFlags) listen(sw *config.Switch) (p4runtime, gnmi net.Listener, err error) {
+func (f *adapterFlags) listen(sw *config.Switch, policy *secure.Policy) (p4runtime, gnmi net.Listener, err error) {
 	own := [2]string{cmp.Or(f.p4runtime, sw.P4Runtime, ":9559"), cmp.Or(f.gnmi, sw.GNMI, ":9339")}
 	for _, address := range []*string{&own[0], &own[1], &f.upstream} {
 		host, port, err := net.SplitHostPort(*address)
@@ -130,10 +134,10 @@ func (f *adapterFlags) listen(sw *config.Switch) (p4runtime, gnmi net.Listener, 
 	if f.upstream == own[0] {
 		return nil, nil, fmt.Errorf("the switch and the adapter can't both serve on %s; move the switch, or give --p4runtime", own[0])
 	}
-	if p4runtime, err = net.Listen("tcp", own[0]); err != nil || own[0] == own[1] {
+	if p4runtime, err = policy.Listen(secure.SwitchLink, own[0]); err != nil || own[0] == own[1] {
 		return p4runtime, p4runtime, err
 	}
-	if gnmi, err = net.Listen("tcp", own[1]); err != nil {
+	if gnmi, err = policy.Listen(secure.SwitchLink, own[1]); err != nil {
 		p4runtime.Close()
 	}
 	return p4runtime, gnmi, err

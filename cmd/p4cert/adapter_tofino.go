@@ -6,12 +6,11 @@ import (
 	"net"
 
 	"github.com/spf13/pflag"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/p4cert/p4cert/internal/adapter"
 	"github.com/p4cert/p4cert/internal/bfrt"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/secure"
 )
 
 // tofinoFlags say how the adapter reaches a Tofino's traffic manager.
@@ -26,8 +25,8 @@ func (f *tofinoFlags) add(flags *pflag.FlagSet) {
 }
 
 // serve runs the adapter with the traffic manager as its scheduler.
-func (f *tofinoFlags) serve(ctx context.Context, o adapter.Options, plans []*plan.Port, p4runtime, gnmi net.Listener) error {
-	conn, err := grpc.NewClient(f.address, grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+func (f *tofinoFlags) serve(ctx context.Context, policy *secure.Policy, o adapter.Options, plans []*plan.Port, p4runtime, gnmi net.Listener) error {
+	conn, err := policy.Dial(secure.UpstreamLink, f.address)
 	if err != nil {
 		return fmt.Errorf("--bfrt %s: %w", f.address, err)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/internal/proposers"
+	"github.com/p4cert/p4cert/internal/secure"
 )
 
 // configure completes the options of an agent that is about to start.
@@ -32,7 +33,7 @@ func addAgentFlags(cmd *cobra.Command, defaultProposer string) configure {
 		if err != nil {
 			return err
 		}
-		options := proposers.Options{Seed: *seed + uint64(sw.ID-1), Log: o.Log}
+		options := proposers.Options{Seed: *seed + uint64(sw.ID-1), Log: o.Log, Dial: policyOf(cmd).DialOptions(secure.ProposerLink, secure.Proposer)}
 		if o.Fallback, err = proposers.New(*fallback, options); err != nil {
 			return fmt.Errorf("--fallback: %w", err)
 		}

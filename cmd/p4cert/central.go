@@ -12,6 +12,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/central"
 	"github.com/p4cert/p4cert/internal/remote"
+	"github.com/p4cert/p4cert/internal/secure"
 	"github.com/p4cert/p4cert/topologies"
 )
 
@@ -37,8 +38,9 @@ no central has a proposal standing. An agent may list several centrals.`,
 	listen := cmd.Flags().String("listen", central.DefaultAddress, "`ADDRESS` to serve agents on: HOST:PORT or unix:PATH")
 	period := cmd.Flags().Duration("period", central.DefaultPeriod, "time between allocations")
 	proposer := cmd.Flags().String("proposer", "fair", "`NAME` of what divides the network: fair or exec:COMMAND")
+	addSecurity(cmd)
 	cmd.RunE = func(*cobra.Command, []string) (err error) {
-		options := central.Options{Period: *period}
+		options := central.Options{Period: *period, Server: policyOf(cmd).CentralServer()}
 		kind, command, _ := strings.Cut(*proposer, ":")
 		if options.Command = strings.TrimSpace(command); !strings.EqualFold(*proposer, "fair") && (!strings.EqualFold(kind, "exec") || options.Command == "") {
 			return fmt.Errorf("--proposer: %q is neither fair nor exec:COMMAND", *proposer)
@@ -59,7 +61,12 @@ no central has a proposal standing. An agent may list several centrals.`,
 		if err != nil {
 			return fmt.Errorf("--listen: %w", err)
 		}
-		listener, err := net.Listen(network, where)
+		var listener net.Listener
+		if network == "unix" {
+			listener, err = net.Listen(network, where)
+		} else {
+			listener, err = policyOf(cmd).Listen(secure.ProposerLink, where)
+		}
 		if err != nil {
 			return fmt.Errorf("--listen: %w", err)
 		}
@@ -80,7 +87,7 @@ func ownCentral(cmd *cobra.Command, t *config.Topology, log *zap.Logger) (stop f
 	if !strings.EqualFold(strings.TrimSpace(name), "central") {
 		return func() {}, nil
 	}
-	server, err := central.New(central.Options{Topology: t, Log: log})
+	server, err := central.New(central.Options{Topology: t, Log: log, Server: policyOf(cmd).CentralServer()})
 	if err != nil {
 		return nil, err
 	}

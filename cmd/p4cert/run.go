@@ -91,6 +91,9 @@ func (c *runCommand) load() (agent.Options, error) {
 	if c.gnmi != "" {
 		sw.GNMI = c.gnmi
 	}
+	if err := secureAgent(&options, sw, policyOf(c.Command)); err != nil {
+		return options, err
+	}
 	var conflicts []error
 	for _, conflict := range plan.Conflicts(options.Topology, sw) {
 		conflicts = append(conflicts, conflict)

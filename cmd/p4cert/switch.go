@@ -49,6 +49,7 @@ queue.`,
 			if options.Log, err = newLogger(cmd, zapcore.InfoLevel); err != nil {
 				return err
 			}
+			options.Policy = policyOf(cmd)
 			ctx := cmd.Context()
 			if duration > 0 {
 				var cancel context.CancelFunc
@@ -71,5 +72,6 @@ queue.`,
 	flags.Uint64Var(&options.Seed, "seed", 1, "seed of the traffic")
 	flags.BoolVar(&options.Preload, "preload", false, "load the pipeline and the routes, and start the traffic at once")
 	flags.BoolVar(&asJSON, "json", false, "print the outcome as JSON")
+	addSecurity(cmd)
 	return cmd
 }

@@ -21,6 +21,5 @@ func Dial(address string, policy *secure.Policy) (*grpc.ClientConn, error) {
 	if _, _, err := net.SplitHostPort(address); err != nil {
 		return nil, fmt.Errorf("%q is not an address; write host:port, like %s", address, DefaultAddress)
 	}
-	return grpc.NewClient("passthrough:///"+address,
-		append(policy.DialOptions(secure.OperatorLink), grpc.WithNoProxy(), grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxResponse)))...)
+	return policy.Dial(secure.OperatorLink, "passthrough:///"+address, grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxResponse)))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"net"
+	"slices"
 
 	"golang.org/x/time/rate"
 	"google.golang.org/grpc"
@@ -22,16 +23,22 @@ var perSecond = map[Link]int{SwitchLink: 50_000, PeerLink: 10_000, ProposerLink:
 // maxStreams is the most calls in progress on one connection.
 const maxStreams = 64
 
-// DialOptions are for a link's client. Where a CA is given, the server must
-// also have one of the rights, if any are listed.
+// DialOptions follow a client's defaults, and are empty for a link without TLS.
+// Where a CA is given, the server must also have one of the rights, if any are listed.
 func (p *Policy) DialOptions(link Link, server ...Right) []grpc.DialOption {
 	if !p.dialsTLS(link) {
-		return []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials())}
+		return nil
 	}
 	if p.config.CA == "" {
 		server = nil
 	}
 	return []grpc.DialOption{grpc.WithTransportCredentials(p.credentials(server))}
+}
+
+// Dial connects to a link's server, directly and not through a proxy.
+func (p *Policy) Dial(link Link, target string, options ...grpc.DialOption) (*grpc.ClientConn, error) {
+	defaults := []grpc.DialOption{grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy()}
+	return grpc.NewClient(target, slices.Concat(defaults, p.DialOptions(link), options)...)
 }
 
 // ServerOptions are for a link's server. Where it authenticates, a call needs

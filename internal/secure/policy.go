@@ -32,13 +32,15 @@ const (
 	OperatorLink Link = "operator"
 	// HTTPLink is the page, the metrics and the health checks.
 	HTTPLink Link = "http"
+	// ReportLink is INT reports over UDP, which nothing can authenticate.
+	ReportLink Link = "int"
 )
 
-// Links names every link.
+// Links names every link that can have TLS.
 var Links = []string{string(SwitchLink), string(UpstreamLink), string(ProposerLink), string(PeerLink), string(OperatorLink), string(HTTPLink)}
 
 // maxConnections is the most that one listener keeps open. Others wait.
-const maxConnections = 1024
+const maxConnections = 8192
 
 // Config is what a user gives. With Cert and Key, servers use TLS. With either
 // those or CA, clients do. With all three, servers demand a client's certificate.
@@ -53,7 +55,8 @@ type Config struct {
 	Log                  *zap.Logger
 }
 
-// Policy applies a Config. It is safe for concurrent use.
+// Policy applies a Config, and is safe for concurrent use. The zero Policy has
+// no TLS and listens only on loopback.
 type Policy struct {
 	config Config
 	// files is nil without TLS.
@@ -88,7 +91,7 @@ func New(c Config) (*Policy, error) {
 }
 
 func (p *Policy) dialsTLS(link Link) bool {
-	return p.files != nil && !slices.Contains(p.config.Plaintext, string(link))
+	return p.files != nil && link != ReportLink && !slices.Contains(p.config.Plaintext, string(link))
 }
 
 // ServesTLS reports whether a link's server uses TLS.
@@ -115,14 +118,10 @@ func (p *Policy) tlsConfig(clientAuth tls.ClientAuthType) *tls.Config {
 	return config
 }
 
-// Listen opens a link's TCP listener. An address without a host is on loopback.
-// Any other interface needs mutual TLS or AllowUnauthenticated.
+// Listen opens a link's TCP listener, if Permit allows it.
 func (p *Policy) Listen(link Link, address string) (net.Listener, error) {
-	resolved, err := net.ResolveTCPAddr("tcp", Local(address))
+	resolved, err := p.Permit(link, address)
 	if err != nil {
-		return nil, fmt.Errorf("%w; write host:port", err)
-	}
-	if err := p.Permit(link, resolved.IP, address); err != nil {
 		return nil, err
 	}
 	listener, err := net.ListenTCP("tcp", resolved)
@@ -132,17 +131,23 @@ func (p *Policy) Listen(link Link, address string) (net.Listener, error) {
 	return netutil.LimitListener(listener, maxConnections), nil
 }
 
-// Permit says whether a link's server may listen on ip. Address is for the message.
-func (p *Policy) Permit(link Link, ip net.IP, address string) error {
+// Permit resolves the address of a link's server. One without a host is on
+// loopback, and any other interface needs mutual TLS or AllowUnauthenticated.
+func (p *Policy) Permit(link Link, address string) (*net.TCPAddr, error) {
+	resolved, err := net.ResolveTCPAddr("tcp", Local(address))
 	switch {
-	case ip.IsLoopback() || p.authenticates(link):
+	case err != nil:
+		return nil, fmt.Errorf("%w; write host:port", err)
+	case resolved.IP.IsLoopback() || p.authenticates(link):
 	case p.config.AllowUnauthenticated:
 		p.config.Log.Warn("listening beyond loopback without authentication", zap.String("link", string(link)), zap.String("address", address))
+	case link == ReportLink:
+		return nil, fmt.Errorf("%s is beyond loopback, and anyone who can reach it can forge INT reports: accept the risk with --allow-unauthenticated", address)
 	default:
-		return fmt.Errorf("%s is beyond loopback, and the %s link has no authentication: "+
+		return nil, fmt.Errorf("%s is beyond loopback, and the %s link has no authentication: "+
 			"give it --tls-cert, --tls-key and --tls-ca, or accept the risk with --allow-unauthenticated", address, link)
 	}
-	return nil
+	return resolved, nil
 }
 
 // Local puts an address that is only a port, with or without its colon, on loopback.

@@ -22,8 +22,12 @@ const (
 	Proposer Right = "proposer"
 )
 
-// AnySwitch in place of a name asks for the right for whichever switch.
-const AnySwitch = ""
+// anyPeer and anyAgent ask for a right for whichever switch. No name makes Peer
+// or Agent return one of them, so a client can't ask for it by what it sends.
+const (
+	anyPeer  Right = "*peer/"
+	anyAgent Right = "*agent/"
+)
 
 // Peer may send and receive the named switch's contracts.
 func Peer(name string) Right { return Right("peer/" + name) }
@@ -34,15 +38,15 @@ func Agent(name string) Right { return Right("agent/" + name) }
 const scheme = "p4cert"
 
 func (r Right) String() string {
-	if strings.HasSuffix(string(r), "/") {
-		r += "SWITCH"
+	if r == anyPeer || r == anyAgent {
+		r = r[1:] + "SWITCH"
 	}
 	return scheme + ":" + string(r)
 }
 
 func (r Right) grants(wanted Right) bool {
-	if strings.HasSuffix(string(wanted), "/") {
-		return len(r) > len(wanted) && strings.HasPrefix(string(r), string(wanted))
+	if wanted == anyPeer || wanted == anyAgent {
+		return strings.HasPrefix(string(r), string(wanted[1:]))
 	}
 	return r == wanted
 }

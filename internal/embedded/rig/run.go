@@ -17,6 +17,7 @@ import (
 	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/embedded"
 	"github.com/p4cert/p4cert/internal/report"
+	"github.com/p4cert/p4cert/internal/secure"
 	"github.com/p4cert/p4cert/internal/units"
 	"github.com/p4cert/p4cert/p4src"
 )
@@ -30,7 +31,9 @@ type Options struct {
 	// Preload gives every switch the pipeline and the topology's routes, and
 	// starts the traffic at once. Otherwise it waits for Lab.Configured.
 	Preload bool
-	Log     *zap.Logger
+	// Policy secures the servers. The default allows only loopback, without TLS.
+	Policy *secure.Policy
+	Log    *zap.Logger
 }
 
 // Outcome is what happened in the queues while there was traffic.
@@ -43,6 +46,7 @@ type Outcome struct {
 // Run serves every switch of t at its addresses until ctx ends. A Tofino is
 // modelled as one, and any other target becomes an embedded switch.
 func Run(ctx context.Context, t *config.Topology, o Options) (*Outcome, error) {
+	o.Policy = cmp.Or(o.Policy, new(secure.Policy))
 	bench := report.NewBench(t)
 	lab, err := embedded.New(bench.Spec(o.Seed))
 	if err != nil {
@@ -57,7 +61,7 @@ func Run(ctx context.Context, t *config.Topology, o Options) (*Outcome, error) {
 	defer cancel()
 	group, ctx := errgroup.WithContext(ctx)
 	for _, sw := range t.Switches {
-		if err := start(ctx, group, lab, t, sw, o.Log.With(zap.String("switch", sw.Name))); err != nil {
+		if err := start(ctx, group, lab, t, sw, o.Policy, o.Log.With(zap.String("switch", sw.Name))); err != nil {
 			cancel()
 			_ = group.Wait() // The first error is this one.
 			return nil, fmt.Errorf("%s:%d: switch %s: %w", sw.Pos.File, sw.Pos.Line, sw.Name, err)
@@ -108,43 +112,31 @@ func awaitClients(ctx context.Context, lab *embedded.Lab, tick time.Duration) bo
 }
 
 // start opens a switch's sockets, and serves them in group.
-func start(ctx context.Context, group *errgroup.Group, lab *embedded.Lab, t *config.Topology, sw *config.Switch, log *zap.Logger) error {
+func start(ctx context.Context, group *errgroup.Group, lab *embedded.Lab, t *config.Topology, sw *config.Switch, policy *secure.Policy, log *zap.Logger) error {
 	if sw.INT != "" {
 		if err := sendReports(ctx, group, lab, sw); err != nil {
 			return err
 		}
 	}
-	p4runtime, err := listen(sw.P4Runtime)
+	p4runtime, err := policy.Listen(secure.SwitchLink, cmp.Or(sw.P4Runtime, ":0"))
 	if err != nil {
 		return err
 	}
 	gnmi := p4runtime
 	if sw.GNMI == "" || sw.GNMI != sw.P4Runtime {
-		if gnmi, err = listen(sw.GNMI); err != nil {
+		if gnmi, err = policy.Listen(secure.SwitchLink, cmp.Or(sw.GNMI, ":0")); err != nil {
 			p4runtime.Close()
 			return err
 		}
 	}
 	log.Info("serving", zap.Stringer("p4runtime", p4runtime.Addr()), zap.Stringer("gnmi", gnmi.Addr()), zap.Uint64("device_id", sw.DeviceID))
-	group.Go(func() error { return Serve(ctx, lab, t, sw, p4runtime, gnmi, log) })
+	group.Go(func() error { return Serve(ctx, lab, t, sw, p4runtime, gnmi, log, policy.SwitchServer(sw.Name)...) })
 	return nil
-}
-
-// local puts an address without a host on loopback.
-func local(address string) string {
-	if host, port, err := net.SplitHostPort(address); err == nil && host == "" {
-		return net.JoinHostPort("127.0.0.1", port)
-	}
-	return address
-}
-
-func listen(address string) (net.Listener, error) {
-	return net.Listen("tcp", local(cmp.Or(address, ":0")))
 }
 
 // sendReports sends a switch's INT reports to the topology's collector.
 func sendReports(ctx context.Context, group *errgroup.Group, lab *embedded.Lab, sw *config.Switch) error {
-	conn, err := net.Dial("udp", local(sw.INT))
+	conn, err := net.Dial("udp", secure.Local(sw.INT))
 	if err != nil {
 		return err
 	}

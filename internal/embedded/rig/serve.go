@@ -25,9 +25,9 @@ const pipeBuffer = 256 << 10
 
 // Serve is Lab.Serve for any target. For a Tofino the listeners, which must not
 // be nil, are the adapter's, and it drives the switch over P4Runtime and BF Runtime.
-func Serve(ctx context.Context, lab *embedded.Lab, t *config.Topology, sw *config.Switch, p4runtime, gnmi net.Listener, log *zap.Logger) error {
+func Serve(ctx context.Context, lab *embedded.Lab, t *config.Topology, sw *config.Switch, p4runtime, gnmi net.Listener, log *zap.Logger, options ...grpc.ServerOption) error {
 	if !sw.Target.IsTofino() || len(sw.Certified()) == 0 {
-		return lab.Serve(ctx, sw.Name, p4runtime, gnmi)
+		return lab.Serve(ctx, sw.Name, p4runtime, gnmi, options...)
 	}
 	defer p4runtime.Close()
 	defer gnmi.Close()
@@ -47,6 +47,7 @@ func Serve(ctx context.Context, lab *embedded.Lab, t *config.Topology, sw *confi
 		plans := plan.Switch(t, sw)
 		o := adapter.NewOptions(t, sw, plans)
 		o.Upstream, o.DialOptions, o.Log = "passthrough:///"+sw.Name, []grpc.DialOption{dialer(pipeline)}, log
+		o.ServerOptions = options
 		if o.Scheduler, err = bfrt.New(inner, conn, 0, plans, log); err != nil {
 			return fmt.Errorf("switch %s: %w", sw.Name, err)
 		}
