@@ -130,8 +130,10 @@ type Switch struct {
 	ProposalsReplaced uint64      `protobuf:"varint,7,opt,name=proposals_replaced,json=proposalsReplaced,proto3" json:"proposals_replaced,omitempty"`
 	Ports             []*Port     `protobuf:"bytes,8,rep,name=ports,proto3" json:"ports,omitempty"`
 	Contracts         []*Contract `protobuf:"bytes,9,rep,name=contracts,proto3" json:"contracts,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// Neighbours' messages that were refused, by kind.
+	PeerRefusals  map[string]uint64 `protobuf:"bytes,10,rep,name=peer_refusals,json=peerRefusals,proto3" json:"peer_refusals,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Switch) Reset() {
@@ -227,6 +229,13 @@ func (x *Switch) GetContracts() []*Contract {
 	return nil
 }
 
+func (x *Switch) GetPeerRefusals() map[string]uint64 {
+	if x != nil {
+		return x.PeerRefusals
+	}
+	return nil
+}
+
 // Port is the state of one certified port.
 type Port struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -257,7 +266,12 @@ type Port struct {
 	RecentValidShare float64  `protobuf:"fixed64,13,opt,name=recent_valid_share,json=recentValidShare,proto3" json:"recent_valid_share,omitempty"`
 	Classes          []*Class `protobuf:"bytes,14,rep,name=classes,proto3" json:"classes,omitempty"`
 	// The last 50 runs of void ticks, oldest first.
-	RecentVoids   []*VoidRun `protobuf:"bytes,15,rep,name=recent_voids,json=recentVoids,proto3" json:"recent_voids,omitempty"`
+	RecentVoids []*VoidRun `protobuf:"bytes,15,rep,name=recent_voids,json=recentVoids,proto3" json:"recent_voids,omitempty"`
+	// Certified ticks that did without a neighbour's contract.
+	Local uint64 `protobuf:"varint,16,opt,name=local,proto3" json:"local,omitempty"`
+	// The port has meters only. Its certificate covers caps and shedding limits,
+	// and its classes have no backlog or backlog cap.
+	Policing      bool `protobuf:"varint,17,opt,name=policing,proto3" json:"policing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -395,6 +409,20 @@ func (x *Port) GetRecentVoids() []*VoidRun {
 		return x.RecentVoids
 	}
 	return nil
+}
+
+func (x *Port) GetLocal() uint64 {
+	if x != nil {
+		return x.Local
+	}
+	return 0
+}
+
+func (x *Port) GetPolicing() bool {
+	if x != nil {
+		return x.Policing
+	}
+	return false
 }
 
 // Class is the state of one queue at the newest decision.
@@ -690,15 +718,18 @@ type Contract struct {
 	// The sending and the receiving switch.
 	From string `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"`
 	To   string `protobuf:"bytes,2,opt,name=to,proto3" json:"to,omitempty"`
-	// The sender's port.
+	// The link's port on the switch that reports the contract.
 	Port  int32   `protobuf:"varint,3,opt,name=port,proto3" json:"port,omitempty"`
 	Class string  `protobuf:"bytes,4,opt,name=class,proto3" json:"class,omitempty"`
 	Rate  float64 `protobuf:"fixed64,5,opt,name=rate,proto3" json:"rate,omitempty"`
 	Burst float64 `protobuf:"fixed64,6,opt,name=burst,proto3" json:"burst,omitempty"`
 	// How long it still holds.
 	SecondsLeft float64 `protobuf:"fixed64,7,opt,name=seconds_left,json=secondsLeft,proto3" json:"seconds_left,omitempty"`
-	// in_force, or why not.
-	State         string `protobuf:"bytes,8,opt,name=state,proto3" json:"state,omitempty"`
+	// valid, withdrawn, expired or absent, and why if that is known.
+	State  string `protobuf:"bytes,8,opt,name=state,proto3" json:"state,omitempty"`
+	Reason string `protobuf:"bytes,9,opt,name=reason,proto3" json:"reason,omitempty"`
+	// On the receiving switch, how often more had arrived than was promised.
+	Breaches      uint64 `protobuf:"varint,10,opt,name=breaches,proto3" json:"breaches,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -787,6 +818,20 @@ func (x *Contract) GetState() string {
 		return x.State
 	}
 	return ""
+}
+
+func (x *Contract) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Contract) GetBreaches() uint64 {
+	if x != nil {
+		return x.Breaches
+	}
+	return 0
 }
 
 type FlagRequest struct {
@@ -964,7 +1009,7 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	"\rStatusRequest\x12\x16\n" +
 	"\x06switch\x18\x01 \x01(\tR\x06switch\"H\n" +
 	"\x0eStatusResponse\x126\n" +
-	"\bswitches\x18\x01 \x03(\v2\x1a.p4cert.operator.v1.SwitchR\bswitches\"\xb7\x02\n" +
+	"\bswitches\x18\x01 \x03(\v2\x1a.p4cert.operator.v1.SwitchR\bswitches\"\xcb\x03\n" +
 	"\x06Switch\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04mode\x18\x02 \x01(\tR\x04mode\x12\x17\n" +
@@ -974,7 +1019,12 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	"\x05ready\x18\x06 \x01(\bR\x05ready\x12-\n" +
 	"\x12proposals_replaced\x18\a \x01(\x04R\x11proposalsReplaced\x12.\n" +
 	"\x05ports\x18\b \x03(\v2\x18.p4cert.operator.v1.PortR\x05ports\x12:\n" +
-	"\tcontracts\x18\t \x03(\v2\x1c.p4cert.operator.v1.ContractR\tcontracts\"\xb1\x05\n" +
+	"\tcontracts\x18\t \x03(\v2\x1c.p4cert.operator.v1.ContractR\tcontracts\x12Q\n" +
+	"\rpeer_refusals\x18\n" +
+	" \x03(\v2,.p4cert.operator.v1.Switch.PeerRefusalsEntryR\fpeerRefusals\x1a?\n" +
+	"\x11PeerRefusalsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xe3\x05\n" +
 	"\x04Port\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\x05R\x04port\x12\x1a\n" +
 	"\bcapacity\x18\x02 \x01(\x01R\bcapacity\x12\x14\n" +
@@ -992,7 +1042,9 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	"\x06alarms\x18\f \x01(\x04R\x06alarms\x12,\n" +
 	"\x12recent_valid_share\x18\r \x01(\x01R\x10recentValidShare\x123\n" +
 	"\aclasses\x18\x0e \x03(\v2\x19.p4cert.operator.v1.ClassR\aclasses\x12>\n" +
-	"\frecent_voids\x18\x0f \x03(\v2\x1b.p4cert.operator.v1.VoidRunR\vrecentVoids\x1a;\n" +
+	"\frecent_voids\x18\x0f \x03(\v2\x1b.p4cert.operator.v1.VoidRunR\vrecentVoids\x12\x14\n" +
+	"\x05local\x18\x10 \x01(\x04R\x05local\x12\x1a\n" +
+	"\bpolicing\x18\x11 \x01(\bR\bpolicing\x1a;\n" +
 	"\rOutcomesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a=\n" +
@@ -1027,7 +1079,7 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	"first_tick\x18\x02 \x01(\x03R\tfirstTick\x12\x1b\n" +
 	"\tlast_tick\x18\x03 \x01(\x03R\blastTick\x12\x16\n" +
 	"\x06causes\x18\x04 \x03(\tR\x06causes\x12\x18\n" +
-	"\aclasses\x18\x05 \x03(\tR\aclasses\"\xbb\x01\n" +
+	"\aclasses\x18\x05 \x03(\tR\aclasses\"\xef\x01\n" +
 	"\bContract\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x02 \x01(\tR\x02to\x12\x12\n" +
@@ -1036,7 +1088,10 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	"\x04rate\x18\x05 \x01(\x01R\x04rate\x12\x14\n" +
 	"\x05burst\x18\x06 \x01(\x01R\x05burst\x12!\n" +
 	"\fseconds_left\x18\a \x01(\x01R\vsecondsLeft\x12\x14\n" +
-	"\x05state\x18\b \x01(\tR\x05state\"\x97\x01\n" +
+	"\x05state\x18\b \x01(\tR\x05state\x12\x16\n" +
+	"\x06reason\x18\t \x01(\tR\x06reason\x12\x1a\n" +
+	"\bbreaches\x18\n" +
+	" \x01(\x04R\bbreaches\"\x97\x01\n" +
 	"\vFlagRequest\x12\x16\n" +
 	"\x06switch\x18\x01 \x01(\tR\x06switch\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\x05R\x04port\x12\x14\n" +
@@ -1066,7 +1121,7 @@ func file_api_operator_operator_proto_rawDescGZIP() []byte {
 	return file_api_operator_operator_proto_rawDescData
 }
 
-var file_api_operator_operator_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_api_operator_operator_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_api_operator_operator_proto_goTypes = []any{
 	(*StatusRequest)(nil),         // 0: p4cert.operator.v1.StatusRequest
 	(*StatusResponse)(nil),        // 1: p4cert.operator.v1.StatusResponse
@@ -1078,32 +1133,34 @@ var file_api_operator_operator_proto_goTypes = []any{
 	(*Contract)(nil),              // 7: p4cert.operator.v1.Contract
 	(*FlagRequest)(nil),           // 8: p4cert.operator.v1.FlagRequest
 	(*FlagResponse)(nil),          // 9: p4cert.operator.v1.FlagResponse
-	nil,                           // 10: p4cert.operator.v1.Port.OutcomesEntry
-	nil,                           // 11: p4cert.operator.v1.Port.VoidCausesEntry
-	(*timestamppb.Timestamp)(nil), // 12: google.protobuf.Timestamp
+	nil,                           // 10: p4cert.operator.v1.Switch.PeerRefusalsEntry
+	nil,                           // 11: p4cert.operator.v1.Port.OutcomesEntry
+	nil,                           // 12: p4cert.operator.v1.Port.VoidCausesEntry
+	(*timestamppb.Timestamp)(nil), // 13: google.protobuf.Timestamp
 }
 var file_api_operator_operator_proto_depIdxs = []int32{
 	2,  // 0: p4cert.operator.v1.StatusResponse.switches:type_name -> p4cert.operator.v1.Switch
 	3,  // 1: p4cert.operator.v1.Switch.ports:type_name -> p4cert.operator.v1.Port
 	7,  // 2: p4cert.operator.v1.Switch.contracts:type_name -> p4cert.operator.v1.Contract
-	10, // 3: p4cert.operator.v1.Port.outcomes:type_name -> p4cert.operator.v1.Port.OutcomesEntry
-	11, // 4: p4cert.operator.v1.Port.void_causes:type_name -> p4cert.operator.v1.Port.VoidCausesEntry
-	4,  // 5: p4cert.operator.v1.Port.classes:type_name -> p4cert.operator.v1.Class
-	6,  // 6: p4cert.operator.v1.Port.recent_voids:type_name -> p4cert.operator.v1.VoidRun
-	5,  // 7: p4cert.operator.v1.Class.flag:type_name -> p4cert.operator.v1.Flag
-	12, // 8: p4cert.operator.v1.Flag.since:type_name -> google.protobuf.Timestamp
-	12, // 9: p4cert.operator.v1.Flag.until:type_name -> google.protobuf.Timestamp
-	12, // 10: p4cert.operator.v1.VoidRun.time:type_name -> google.protobuf.Timestamp
-	4,  // 11: p4cert.operator.v1.FlagResponse.class:type_name -> p4cert.operator.v1.Class
-	0,  // 12: p4cert.operator.v1.Operator.Status:input_type -> p4cert.operator.v1.StatusRequest
-	8,  // 13: p4cert.operator.v1.Operator.Flag:input_type -> p4cert.operator.v1.FlagRequest
-	1,  // 14: p4cert.operator.v1.Operator.Status:output_type -> p4cert.operator.v1.StatusResponse
-	9,  // 15: p4cert.operator.v1.Operator.Flag:output_type -> p4cert.operator.v1.FlagResponse
-	14, // [14:16] is the sub-list for method output_type
-	12, // [12:14] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	10, // 3: p4cert.operator.v1.Switch.peer_refusals:type_name -> p4cert.operator.v1.Switch.PeerRefusalsEntry
+	11, // 4: p4cert.operator.v1.Port.outcomes:type_name -> p4cert.operator.v1.Port.OutcomesEntry
+	12, // 5: p4cert.operator.v1.Port.void_causes:type_name -> p4cert.operator.v1.Port.VoidCausesEntry
+	4,  // 6: p4cert.operator.v1.Port.classes:type_name -> p4cert.operator.v1.Class
+	6,  // 7: p4cert.operator.v1.Port.recent_voids:type_name -> p4cert.operator.v1.VoidRun
+	5,  // 8: p4cert.operator.v1.Class.flag:type_name -> p4cert.operator.v1.Flag
+	13, // 9: p4cert.operator.v1.Flag.since:type_name -> google.protobuf.Timestamp
+	13, // 10: p4cert.operator.v1.Flag.until:type_name -> google.protobuf.Timestamp
+	13, // 11: p4cert.operator.v1.VoidRun.time:type_name -> google.protobuf.Timestamp
+	4,  // 12: p4cert.operator.v1.FlagResponse.class:type_name -> p4cert.operator.v1.Class
+	0,  // 13: p4cert.operator.v1.Operator.Status:input_type -> p4cert.operator.v1.StatusRequest
+	8,  // 14: p4cert.operator.v1.Operator.Flag:input_type -> p4cert.operator.v1.FlagRequest
+	1,  // 15: p4cert.operator.v1.Operator.Status:output_type -> p4cert.operator.v1.StatusResponse
+	9,  // 16: p4cert.operator.v1.Operator.Flag:output_type -> p4cert.operator.v1.FlagResponse
+	15, // [15:17] is the sub-list for method output_type
+	13, // [13:15] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_api_operator_operator_proto_init() }
@@ -1118,7 +1175,7 @@ func file_api_operator_operator_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_api_operator_operator_proto_rawDesc), len(file_api_operator_operator_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

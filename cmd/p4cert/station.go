@@ -56,7 +56,7 @@ func addStation(cmd *cobra.Command, configure *configure, demo bool) *stationFla
 				return err
 			}
 		}
-		return f.station.Join(o, nil)
+		return f.station.Join(o)
 	}
 	return f
 }

@@ -184,6 +184,10 @@ func (d *decoder) member(key string, v gjson.Result) {
 		e.Corrected = d.boolean(v)
 	case "overfull":
 		e.Overfull = d.boolean(v)
+	case "local":
+		e.Local = d.boolean(v)
+	case "policing":
+		e.Policing = d.boolean(v)
 	case "alarm":
 		e.Alarm = errors.New(d.text(v))
 	case "names":

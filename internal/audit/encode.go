@@ -120,7 +120,7 @@ func (l line) beginTick(kind string, s *control.Switch, t *control.Tick) line {
 func (l line) decision(s *control.Switch, t *control.Tick) line {
 	port, n := s.Port(t.Port), len(t.Settings)
 	l = l.beginTick(typeDecision, s, t).key("tick_ms").milliseconds(t.End - t.Start).key("mode").text(string(s.Mode))
-	l = l.mark("dry_run", s.DryRun).mark("corrected", t.Corrected).mark("overfull", t.Overfull)
+	l = l.mark("dry_run", s.DryRun).mark("corrected", t.Corrected).mark("overfull", t.Overfull).mark("local", t.Local).mark("policing", t.Policing)
 	if t.Alarm != nil {
 		l = l.key("alarm").text(t.Alarm.Error())
 	}

@@ -59,6 +59,12 @@ func (s *story) tell() {
 	default:
 		s.say("The proposal met the certificate, and was executed as it was.")
 	}
+	if s.Policing {
+		s.say("The port has meters only, so its certificate covers caps and shedding limits, and no backlog.")
+	}
+	if s.Local {
+		s.say("A neighbour's contract was missing, so a bound known at this switch stood in for it.")
+	}
 	if s.DryRun {
 		s.say("This was a dry run: nothing was written.")
 	}
@@ -104,6 +110,9 @@ func (s *story) whyRaised(i int, noticeable float64) string {
 // whyNeeded says why class i has to lose as many bytes as it does.
 func (s *story) whyNeeded(i int) string {
 	c, need := &s.Problem.Classes[i], s.Result.Need[i]
+	if s.Policing {
+		return fmt.Sprintf("all of its envelope of %s must be admitted or refused, and at most %s may be refused", s.rate(c.Envelope), s.rate(c.ShedCap))
+	}
 	backlog := fmt.Sprintf("its backlog, last measured at %s, could be %s by then", units.FormatSize(s.Measured[i]), units.FormatSize(c.Backlog))
 	if c.Backlog >= c.QHi && need <= c.Envelope+c.Epsilon {
 		return fmt.Sprintf("%s, past the %s from which it must shrink, so more had to go than the %s that could arrive",
@@ -180,7 +189,7 @@ var causeWords = []struct {
 	words string
 }{
 	{control.Breach, "more arrived than the envelope allows, or a neighbour withdrew its contract"},
-	{control.Tracking, "the scheduler sent less than the weight to a waiting class, or more than the ceiling"},
+	{control.Tracking, "the scheduler sent less than the weight to a waiting class, or more passed than the ceiling allows"},
 	{control.State, "the backlog was above the bound that the decision used, or could have passed its cap"},
 	{control.Late, "the write failed or came late"},
 	{control.Unobserved, "the telemetry that would have confirmed the tick never came"},
@@ -204,12 +213,11 @@ func (s *story) verdict() {
 func (s *story) void(cause control.Causes, words string) {
 	if cause == control.Late && s.Decided {
 		if s.Confirmed > s.Deadline {
-			s.say("Void (late): the write ended %s into the tick, and its deadline was %s.", units.FormatDuration(s.Confirmed), units.FormatDuration(s.Deadline))
-			return
+			words = fmt.Sprintf("the write ended %s into the tick, and its deadline was %s", units.FormatDuration(s.Confirmed), units.FormatDuration(s.Deadline))
+		} else {
+			words = "the write failed, or the agent lost the switch before the tick was over"
 		}
-		words = "the write failed"
-	}
-	if names := s.classes(func(i int) bool { return s.ClassCauses[i]&cause != 0 }); names != "" {
+	} else if names := s.classes(func(i int) bool { return s.ClassCauses[i]&cause != 0 }); names != "" {
 		words = "for " + names + ", " + words
 	}
 	s.say("Void (%s): %s.", cause, words)

@@ -96,17 +96,36 @@ func check(e *Entry) error {
 	} else if err != nil {
 		return err
 	}
+	checkWritten := checkSetting
+	if e.Policing {
+		checkWritten = checkPolicer
+	}
 	for i := range e.Settings {
-		if err := checkSetting(e, i); err != nil {
+		if err := checkWritten(e, i); err != nil {
 			return fmt.Errorf("for %s, %w", e.Names[i], err)
 		}
 	}
 	return nil
 }
 
+// rounding is how far a setting, which is in whole steps, may be from its action.
+const rounding = queue.RateStep/2 + 1
+
+// checkPolicer is for a port with meters only, where the ceiling is what the
+// meter can admit, refills included.
+func checkPolicer(e *Entry, i int) error {
+	setting, class, perSecond := &e.Settings[i], &e.Problem.Classes[i], 1/e.End.Seconds()
+	service, protected := e.Result.Service[i]*perSecond, (class.Envelope-class.ShedCap)*perSecond
+	switch admits := float64(setting.Ceiling); {
+	case !setting.Contract.Set || setting.Contract.Limit.Rate > setting.Ceiling || admits > service+2*rounding:
+		return fmt.Errorf("the meter written admits more than the action's %.0f B/s", service)
+	case admits < protected-rounding:
+		return fmt.Errorf("the meter written admits less than the %.0f B/s that may not be shed", protected)
+	}
+	return nil
+}
+
 func checkSetting(e *Entry, i int) error {
-	// A setting is in whole steps, and a meter's rate in whole bytes per second.
-	const rounding = queue.RateStep/2 + 1
 	setting, class, perSecond := &e.Settings[i], &e.Problem.Classes[i], 1/e.End.Seconds()
 	service, limit := e.Result.Service[i]*perSecond, class.Cap*e.Problem.Capacity*perSecond
 	admit := (class.Envelope - e.Result.Shed[i]) * perSecond

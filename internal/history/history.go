@@ -97,8 +97,10 @@ type Series struct {
 	Names  []string
 	Points []Point
 	// Each is the number of ticks in a point.
-	Each    int
-	rolling bool
+	Each int
+	// Policing says that the port has meters only, and so no backlog.
+	Policing bool
+	rolling  bool
 }
 
 // Whole returns a series that keeps every tick, in ever wider points.
@@ -119,6 +121,7 @@ func (s *Series) Add(at time.Time, t *control.Tick, outcome Outcome, measured []
 		return
 	}
 	p.Decided++
+	s.Policing = t.Policing
 	perSecond := 1 / (t.End - t.Start).Seconds()
 	for i := range p.Classes {
 		class := &t.Problem.Classes[i]

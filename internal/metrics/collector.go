@@ -32,10 +32,16 @@ func collectSwitch(m scope, s *operatorpb.Switch) {
 	for _, p := range s.Ports {
 		collectPort(m.with("port", portLabel(p.Port)), p)
 	}
+	var refused uint64
+	for _, n := range s.PeerRefusals {
+		refused += n
+	}
+	m.counter("peer_refusals_total", "Neighbours' messages that were refused.", refused)
 	for _, c := range s.Contracts {
 		m := m.with("from", c.From).with("to", c.To).with("port", portLabel(c.Port)).with("class", c.Class)
-		m.gauge("contract_in_force", "Whether a contract between neighbours holds.", truth(c.State == status.InForce))
+		m.gauge("contract_in_force", "Whether a contract between neighbours holds.", truth(status.InForce(c)))
 		m.gauge("contract_bytes_per_second", "The rate that a contract promises not to pass.", c.Rate)
+		m.counter("contract_breaches_total", "Readings at which more had arrived than a contract promised.", c.Breaches)
 	}
 }
 
@@ -47,8 +53,10 @@ func collectPort(m scope, p *operatorpb.Port) {
 		m.with("cause", cause).counter("void_causes_total", "Void ticks, counted once for each of their causes.", n)
 	}
 	m.counter("corrected_ticks_total", "Ticks whose action differed from the proposal.", p.Corrected)
+	m.counter("local_ticks_total", "Certified ticks that did without a neighbour's contract.", p.Local)
 	m.counter("alarms_total", "Ticks of the monitor mode whose action broke the certificate.", p.Alarms)
 	m.gauge("port_capacity_bytes_per_second", "Capacity of the port.", p.Capacity)
+	m.gauge("port_policing", "Whether the port has meters only, and so promises no backlog.", truth(p.Policing))
 	m.gauge("port_tracking_ratio", "Share of its weight that a backlogged class is assumed to get.", p.Kappa)
 	m.gauge("port_tracking_floored", "Whether the scheduler does worse than the least that the agent assumes.", truth(p.KappaFloored))
 	for _, c := range p.Classes {
@@ -57,11 +65,13 @@ func collectPort(m scope, p *operatorpb.Port) {
 }
 
 func collectClass(m scope, c *operatorpb.Class) {
-	m.gauge("queue_backlog_bytes", "Newest measured backlog.", c.Backlog)
+	if c.MaxBacklog > 0 {
+		m.gauge("queue_backlog_bytes", "Newest measured backlog.", c.Backlog)
+		m.gauge("queue_backlog_cap_bytes", "Cap on the backlog.", c.MaxBacklog)
+	}
 	if c.BacklogBound != nil {
 		m.gauge("queue_backlog_bound_bytes", "Bound on the backlog that the newest decision used.", *c.BacklogBound)
 	}
-	m.gauge("queue_backlog_cap_bytes", "Cap on the backlog.", c.MaxBacklog)
 	m.gauge("queue_proposed_bytes_per_second", "Rate that the proposer asked for.", c.Proposed)
 	m.gauge("queue_executed_bytes_per_second", "Rate that the newest decision gave.", c.Executed)
 	m.gauge("queue_shed_bytes_per_second", "Most that the newest decision has the meter refuse.", c.Shed)

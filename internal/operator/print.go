@@ -29,10 +29,13 @@ func PrintStatus(w io.Writer, switches []*operatorpb.Switch) error {
 			printPort(table, p)
 		}
 		if len(s.Contracts) > 0 {
-			fmt.Fprintln(table, "\n  contract\tclass\trate\tburst\tstate")
+			fmt.Fprintln(table, "\n  contract\tport\tclass\trate\tburst\tstate")
 		}
 		for _, c := range s.Contracts {
-			fmt.Fprintf(table, "  %s:%d to %s\t%s\t%s\t%s\t%s\n", c.From, c.Port, c.To, c.Class, units.FormatRate(c.Rate), units.FormatSize(c.Burst), status.DescribeContract(c))
+			fmt.Fprintf(table, "  %s to %s\t%d\t%s\t%s\t%s\t%s\n", c.From, c.To, c.Port, c.Class, units.FormatRate(c.Rate), units.FormatSize(c.Burst), status.DescribeContract(c))
+		}
+		if refused := counts(s.PeerRefusals); refused != "" {
+			fmt.Fprintln(table, "  refused from neighbours:", refused)
 		}
 	}
 	return table.Flush()
@@ -43,7 +46,7 @@ func printPort(table io.Writer, p *operatorpb.Port) {
 		p.Port, units.FormatRate(p.Capacity), cmp.Or(p.Status, "not certified"), 100*p.RecentValidShare)
 	fmt.Fprintln(table, "  class\tbacklog\tproposed\texecuted\tshed\tfloor\trate cap")
 	for _, c := range p.Classes {
-		fmt.Fprintf(table, "  %s\t%s of %s\t%s\t%s\t%s\t%s\t%s", c.Name, units.FormatSize(c.Backlog), units.FormatSize(c.MaxBacklog),
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\t%s", c.Name, status.DescribeBacklog(c),
 			units.FormatRate(c.Proposed), units.FormatRate(c.Executed), rateOrDash(c.Shed), rateOrDash(c.Floor), units.FormatRate(c.Cap))
 		if c.Flag != nil {
 			fmt.Fprint(table, ", ", status.DescribeFlag(c.Flag))
@@ -52,6 +55,9 @@ func printPort(table io.Writer, p *operatorpb.Port) {
 	}
 	if p.Ticks > 0 {
 		fmt.Fprintf(table, "  %d ticks: %s; %d corrected\n", p.Ticks, counts(p.Outcomes), p.Corrected)
+	}
+	if p.Local > 0 {
+		fmt.Fprintf(table, "  %d certified without a neighbour's contract\n", p.Local)
 	}
 	if p.Alarms > 0 {
 		fmt.Fprintf(table, "  %d alarms\n", p.Alarms)

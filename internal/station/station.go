@@ -14,8 +14,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/p4cert/p4cert/agent"
-	operatorpb "github.com/p4cert/p4cert/api/operator"
 	"github.com/p4cert/p4cert/internal/audit"
+	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/metrics"
 	"github.com/p4cert/p4cert/internal/operator"
 	"github.com/p4cert/p4cert/internal/secure"
@@ -131,9 +131,8 @@ func (s *Station) serve(ctx context.Context, run func() error) {
 	})
 }
 
-// Join adds the Station's parts to an agent that is about to start. Contracts
-// lists its switch's contracts, and may be nil.
-func (s *Station) Join(o *agent.Options, contracts func() []*operatorpb.Contract) error {
+// Join adds the Station's parts to an agent that is about to start.
+func (s *Station) Join(o *agent.Options) error {
 	sw, err := o.Topology.Switch(o.Switch)
 	if err != nil {
 		return err
@@ -144,13 +143,12 @@ func (s *Station) Join(o *agent.Options, contracts func() []*operatorpb.Contract
 	if s.Operator == "" && s.URL == "" {
 		return nil
 	}
-	followed := s.board.Follow(o.Topology, sw, status.Options{Mode: o.Mode, DryRun: o.DryRun, Contracts: contracts})
-	// The flags go first, so that other hooks see them.
-	o.Extensions = append([]agent.Extension{{Hooks: followed.Hooks(), Run: func(_ context.Context, a *agent.Agent) error {
-		followed.SetReady(a.Ready)
+	followed := s.board.Follow(o.Topology, sw, control.Options{Mode: o.Mode, DryRun: o.DryRun})
+	started := func(_ context.Context, a *agent.Agent) error {
+		followed.Started(a)
 		return nil
-	}}}, o.Extensions...)
-	o.Extensions = append(o.Extensions, agent.Extension{Hooks: s.metrics.Hooks(sw.Name)})
+	}
+	o.Extensions = append(o.Extensions, agent.Extension{Hooks: followed.Hooks(), Run: started}, agent.Extension{Hooks: s.metrics.Hooks(sw.Name)})
 	return nil
 }
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	operatorpb "github.com/p4cert/p4cert/api/operator"
+	"github.com/p4cert/p4cert/internal/contract"
 	"github.com/p4cert/p4cert/internal/history"
 	"github.com/p4cert/p4cert/internal/suggest"
 )
@@ -103,10 +104,33 @@ func (s *Switch) Snapshot() *operatorpb.Switch {
 	for _, p := range s.ports {
 		out.Ports = append(out.Ports, p.snapshot())
 	}
-	if s.options.Contracts != nil {
-		out.Contracts = s.options.Contracts()
+	if a := s.agent.Load(); a != nil {
+		addContracts(out, (*a).Contracts())
 	}
 	return out
+}
+
+func addContracts(out *operatorpb.Switch, s *contract.Snapshot) {
+	if s == nil {
+		return
+	}
+	out.PeerRefusals = map[string]uint64{}
+	for kind, n := range s.Refused {
+		out.PeerRefusals[string(kind)] = uint64(n)
+	}
+	add := func(from, to string, e contract.Entry, breaches int) {
+		out.Contracts = append(out.Contracts, &operatorpb.Contract{
+			From: from, To: to, Port: int32(e.Port), Class: e.Class, Rate: e.RateBps / 8, Burst: e.Burst,
+			// A reason may quote a neighbour, and a string field must be UTF-8.
+			SecondsLeft: e.LeftMs / 1000, State: string(e.State), Reason: strings.ToValidUTF8(e.Reason, "?"), Breaches: uint64(breaches),
+		})
+	}
+	for _, r := range s.Received {
+		add(r.Neighbour, s.Switch, r.Entry, r.Breaches)
+	}
+	for _, e := range s.Sent {
+		add(s.Switch, e.Neighbour, e, 0)
+	}
 }
 
 func (p *port) snapshot() *operatorpb.Port {
@@ -134,7 +158,7 @@ func (s *Switch) History(number int) *history.Series {
 const stuckAfter = 5 * time.Second
 
 func (s *Switch) health() (healthy, ready bool) {
-	last, isReady := s.lastTick.Load(), s.ready.Load()
+	last, a := s.lastTick.Load(), s.agent.Load()
 	healthy = last == nil || time.Since(*last) < max(stuckAfter, 2*s.silence)
-	return healthy, healthy && isReady != nil && (*isReady)()
+	return healthy, healthy && a != nil && (*a).Ready()
 }

@@ -2,7 +2,6 @@ package status
 
 import (
 	"fmt"
-	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -10,6 +9,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	operatorpb "github.com/p4cert/p4cert/api/operator"
+	"github.com/p4cert/p4cert/internal/contract"
 	"github.com/p4cert/p4cert/internal/units"
 )
 
@@ -33,6 +33,14 @@ func Describe(s *operatorpb.Switch) string {
 	return text
 }
 
+// DescribeBacklog gives a class's backlog against its cap.
+func DescribeBacklog(c *operatorpb.Class) string {
+	if c.MaxBacklog == 0 {
+		return "unknown: policing only"
+	}
+	return units.FormatSize(c.Backlog) + " of " + units.FormatSize(c.MaxBacklog)
+}
+
 // DescribeFlag says for how long a class is flagged, and why.
 func DescribeFlag(f *operatorpb.Flag) string {
 	text := "flagged until cleared"
@@ -45,15 +53,22 @@ func DescribeFlag(f *operatorpb.Flag) string {
 	return text
 }
 
-// InForce is the state of a contract that holds.
-const InForce = "in_force"
+// InForce reports whether a contract can be relied on.
+func InForce(c *operatorpb.Contract) bool { return c.State == string(contract.Valid) }
 
-// DescribeContract says whether a contract holds, and for how long.
+// DescribeContract says whether a contract holds, and how it has been kept.
 func DescribeContract(c *operatorpb.Contract) string {
-	if c.State == InForce {
-		return "in force for " + units.FormatDuration(duration(c.SecondsLeft).Round(time.Millisecond))
+	text := c.State
+	if InForce(c) {
+		text += " for " + units.FormatDuration(duration(c.SecondsLeft).Round(time.Millisecond))
 	}
-	return strings.ReplaceAll(c.State, "_", " ")
+	if c.Reason != "" {
+		text += fmt.Sprintf(" (%.200s)", c.Reason)
+	}
+	if c.Breaches > 0 {
+		text += fmt.Sprintf(", breached %d times", c.Breaches)
+	}
+	return text
 }
 
 // JSON returns m as a value for encoding/json, under the field names of its

@@ -11,6 +11,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	operatorpb "github.com/p4cert/p4cert/api/operator"
+	"github.com/p4cert/p4cert/internal/contract"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/history"
 	"github.com/p4cert/p4cert/internal/plan"
@@ -23,24 +24,23 @@ const (
 	maxVoidRuns = 50
 )
 
-// Options describe the agent that a Switch follows.
-type Options struct {
-	Mode   control.Mode
-	DryRun bool
-	// Contracts, unless nil, lists the switch's contracts. Any goroutine may call it.
-	Contracts func() []*operatorpb.Contract
+// Agent is what a Switch asks of a running agent, from any goroutine.
+type Agent interface {
+	Ready() bool
+	// Contracts is nil for a switch without any.
+	Contracts() *contract.Snapshot
 }
 
 // Switch follows one agent.
 type Switch struct {
 	name          string
-	options       Options
+	options       control.Options
 	tick, silence time.Duration
 	ports         []*port
 	byNumber      map[int]*port
 	flags         *flags
 
-	ready    atomic.Pointer[func() bool]
+	agent    atomic.Pointer[Agent]
 	lastTick atomic.Pointer[time.Time]
 	replaced atomic.Uint64
 }
@@ -59,7 +59,7 @@ type port struct {
 
 // Follow returns the Switch for an agent that is about to start. It takes the
 // place of an earlier one for the same switch, and keeps that one's flags.
-func (b *Board) Follow(t *config.Topology, sw *config.Switch, options Options) *Switch {
+func (b *Board) Follow(t *config.Topology, sw *config.Switch, options control.Options) *Switch {
 	s := &Switch{name: sw.Name, options: options, tick: t.Tick, silence: sw.Silence, byNumber: map[int]*port{}, flags: newFlags()}
 	for _, planned := range plan.Switch(t, sw) {
 		p := newPort(planned)
@@ -80,7 +80,7 @@ func newPort(planned *plan.Port) *port {
 	n := len(planned.Queues)
 	p := &port{plan: planned, flagged: make([]*operatorpb.Flag, n), measured: make([]float64, n)}
 	p.state = &operatorpb.Port{
-		Port: int32(planned.Config.Number), Capacity: planned.Rate, Kappa: planned.Kappa,
+		Port: int32(planned.Config.Number), Capacity: planned.Rate, Kappa: planned.Kappa, Policing: planned.Policing(),
 		Outcomes: map[string]uint64{}, VoidCauses: map[string]uint64{},
 	}
 	for o := range history.Outcomes {
@@ -101,8 +101,8 @@ func newPort(planned *plan.Port) *port {
 	return p
 }
 
-// SetReady gives the function that says whether the agent is in control.
-func (s *Switch) SetReady(ready func() bool) { s.ready.Store(&ready) }
+// Started gives the agent, once it exists.
+func (s *Switch) Started(a Agent) { s.agent.Store(&a) }
 
 // Hooks returns the hooks to give the agent.
 func (s *Switch) Hooks() control.Hooks {
@@ -134,8 +134,10 @@ func (p *port) decided(c *control.Port, t *control.Tick) {
 	}
 	for i, out := range p.state.Classes {
 		class, view := &t.Problem.Classes[i], c.View(i)
-		out.Backlog, out.MaxBacklog, out.Arrivals, out.Flag = view.Backlog, class.QMax, view.Arrivals, p.flagged[i]
-		setOptional(&out.BacklogBound, class.Backlog)
+		out.Backlog, out.MaxBacklog, out.Arrivals, out.Flag = view.Backlog, c.Plan.Queues[i].QMax, view.Arrivals, p.flagged[i]
+		if !t.Policing {
+			setOptional(&out.BacklogBound, class.Backlog)
+		}
 		setOptional(&out.Envelope, class.Envelope*perSecond)
 		out.Proposed, out.Executed, out.Shed = class.Service*perSecond, t.Result.Service[i]*perSecond, t.Result.Shed[i]*perSecond
 		out.Floor, out.Cap = class.Floor*c.Plan.Rate, class.Cap*c.Plan.Rate
@@ -167,6 +169,9 @@ func (s *Switch) settled(c *control.Switch, t *control.Tick) {
 	p.state.Outcomes[p.state.Outcome]++
 	if t.Corrected {
 		p.state.Corrected++
+	}
+	if t.Local && t.Certified {
+		p.state.Local++
 	}
 	if t.Alarm != nil {
 		p.state.Alarms++

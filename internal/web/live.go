@@ -67,36 +67,34 @@ func page(board *status.Board, name string) http.HandlerFunc {
 
 // view is the live page at one moment.
 type view struct {
-	File     string
-	Switches []*operatorpb.Switch
-	Picture  *picture
-	Ports    []*portView
+	File    string
+	Picture *picture
+	Ports   []*portView
 	// Chosen is the port shown in full, and nil before the first agent starts.
-	Chosen    *portView
-	Plots     *plots
-	Voids     []*operatorpb.VoidRun
-	Contracts []*operatorpb.Contract
+	Chosen *portView
+	Plots  *plots
+	Voids  []*operatorpb.VoidRun
 }
 
 type portView struct {
 	*operatorpb.Port
-	Name, Switch string
+	Name   string
+	Switch *operatorpb.Switch
 	// State is the newest outcome, or "waiting" while the agent isn't in control.
 	State  string
 	Chosen bool
 }
 
 func newView(board *status.Board, chosen string) *view {
-	v, byName := &view{Switches: board.Snapshot()}, map[string]*portView{}
-	for _, s := range v.Switches {
+	v, byName := new(view), map[string]*portView{}
+	for _, s := range board.Snapshot() {
 		for _, p := range s.Ports {
-			port := &portView{Port: p, Name: portName(s.Name, int(p.Port)), Switch: s.Name, State: p.Outcome}
+			port := &portView{Port: p, Name: portName(s.Name, int(p.Port)), Switch: s, State: p.Outcome}
 			if !s.Ready || p.Outcome == "" {
 				port.State = "waiting"
 			}
 			v.Ports, byName[port.Name] = append(v.Ports, port), port
 		}
-		v.Contracts = append(v.Contracts, s.Contracts...)
 	}
 	if len(v.Ports) == 0 {
 		return v
@@ -107,7 +105,7 @@ func newView(board *status.Board, chosen string) *view {
 	v.Voids = v.Chosen.RecentVoids
 	slices.Reverse(v.Voids)
 	// A reload may have replaced the switch since the snapshot.
-	if s, err := board.Switch(v.Chosen.Switch); err == nil {
+	if s, err := board.Switch(v.Chosen.Switch.Name); err == nil {
 		if series := s.History(int(v.Chosen.Port.Port)); series != nil {
 			v.Plots = newPlots(series)
 		}

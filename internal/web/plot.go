@@ -41,9 +41,10 @@ type classPlots struct {
 }
 
 type plot struct {
-	Title, Top string
-	Width      int
-	Lines      []plotLine
+	// Figures says what the legend gives of each line.
+	Title, Figures, Top string
+	Width               int
+	Lines               []plotLine
 }
 
 // plotLine is one quantity. Name is also its style.
@@ -89,10 +90,12 @@ func newPlots(s *history.Series) *plots {
 		}
 	}
 	for i, name := range s.Names {
-		p.Classes = append(p.Classes, classPlots{name, []plot{
-			newPlot("Backlog, with peaks", s, i, backlogs, units.FormatSize, 1, peak),
-			newPlot("Rate, with means", s, i, rates, units.FormatRate, 8, mean),
-		}})
+		class := classPlots{Name: name}
+		if !s.Policing {
+			class.Plots = append(class.Plots, newPlot("Backlog", s, i, backlogs, units.FormatSize, 1, "peak", peak))
+		}
+		class.Plots = append(class.Plots, newPlot("Rate", s, i, rates, units.FormatRate, 8, "mean", mean))
+		p.Classes = append(p.Classes, class)
 	}
 	return p
 }
@@ -116,7 +119,7 @@ func strip(s *history.Series) (stripes []stripe) {
 // newPlot draws a class's quantities. The top of the axis is a round number of
 // units, of which perByte make a byte.
 func newPlot(title string, s *history.Series, class int, quantities []quantity, format func(float64) string, perByte float64,
-	figure func(*history.Series, []float64) float64) plot {
+	figureName string, figure func(*history.Series, []float64) float64) plot {
 	lines, top := make([][]float64, len(quantities)), 1.0
 	for k, q := range quantities {
 		for x := range s.Points {
@@ -132,7 +135,7 @@ func newPlot(title string, s *history.Series, class int, quantities []quantity, 
 		top = max(top, peak(s, lines[k]))
 	}
 	top = roundUp(1.05*top*perByte) / perByte
-	p := plot{Title: title, Top: format(top), Width: len(s.Points)}
+	p := plot{Title: title, Figures: figureName, Top: format(top), Width: len(s.Points)}
 	for k, q := range quantities {
 		p.Lines = append(p.Lines, plotLine{q.name, steps(lines[k], top), format(figure(s, lines[k]))})
 	}

@@ -17,7 +17,8 @@ var assets embed.FS
 
 var templates = template.Must(template.New("").Funcs(template.FuncMap{
 	"rate": units.FormatRate, "size": units.FormatSize, "share": share, "join": strings.Join, "clock": clock,
-	"describe": status.Describe, "describeFlag": status.DescribeFlag, "describeContract": status.DescribeContract,
+	"describe": status.Describe, "describeBacklog": status.DescribeBacklog,
+	"describeFlag": status.DescribeFlag, "describeContract": status.DescribeContract,
 	"words": func(name string) string { return strings.ReplaceAll(name, "_", " ") },
 }).ParseFS(assets, "assets/*.html", "assets/*.css"))
 
