@@ -164,9 +164,10 @@ func TestDrivesBothChipsUnderEachSchema(t *testing.T) {
 func TestANewProgramIsNoticedAndTheQueuesSetAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		chip := newChip(t, network, nil)
+		check(chip.Install("s1", &p4v1.ForwardingPipelineConfig{}))
 		s := must(chip.open(t, network))
 		if _, err := s.Stats(nil); err == nil || !strings.Contains(err.Error(), "no counter named sent") {
-			t.Errorf("reading with no program: %v", err)
+			t.Errorf("reading under another program: %v", err)
 		}
 		check(s.SetWeight(voice, portRate/10, portRate))
 		check(s.SetWeight(bulk, portRate/10*9, portRate))

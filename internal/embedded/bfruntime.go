@@ -64,18 +64,18 @@ func (s *bfServer) GetForwardingPipelineConfig(_ context.Context, req *bfrtpb.Sc
 	if err := s.checkRequest(req.GetDevice(), ""); err != nil {
 		return nil, err
 	}
-	resp := &bfrtpb.SchemaResponse{Fixed: &bfrtpb.FixedTables{SchemaJson: s.fixed}}
-	if s.pipeline != nil {
-		resp.Programs = []*bfrtpb.Program{{Name: programName, SchemaJson: programSchema}}
+	program := &bfrtpb.Program{Name: programName, SchemaJson: programSchema}
+	if s.pipeline.store.Table("queue_weight") == nil { // somebody else's, without our counter
+		program.SchemaJson = []byte("{}")
 	}
-	return resp, nil
+	return &bfrtpb.SchemaResponse{Programs: []*bfrtpb.Program{program}, Fixed: &bfrtpb.FixedTables{SchemaJson: s.fixed}}, nil
 }
 
 func (s *bfServer) checkRequest(device uint32, program string) error {
 	if device != 0 {
 		return status.Errorf(codes.NotFound, "there is no device %d", device)
 	}
-	if program != "" && (program != programName || s.pipeline == nil) {
+	if program != "" && program != programName {
 		return status.Errorf(codes.NotFound, "no program %q is loaded", program)
 	}
 	return nil

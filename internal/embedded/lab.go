@@ -41,7 +41,7 @@ type Lab struct {
 	net *dataplane.Network
 }
 
-// New returns a lab whose clock starts now. Its switches have no pipeline yet.
+// New returns a lab whose clock starts now. Only a Tofino has a pipeline yet.
 // Its traffic is loaded, and waits for dataplane.Network.StartTraffic.
 func New(spec dataplane.Spec) (*Lab, error) {
 	l := &Lab{net: dataplane.New(spec), devices: map[string]*device{}}

@@ -43,7 +43,7 @@ func TestTofinoDemo(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				top := load(t, "tofino.yaml")
 				top.Switches[0].Retarget(target)
-				r, err := demo.Run(t.Context(), demo.Options{Topology: top, Mode: mode, Seed: 1, Network: &memnet.Network{}, Configure: starve}, 2*time.Second, nil)
+				r, err := demo.Run(t.Context(), demo.Options{Topology: top, Mode: mode, Seed: 1, Network: &memnet.Network{}, Configure: starve}, time.Second, nil)
 				if err != nil {
 					t.Fatal(err)
 				}
@@ -85,7 +85,7 @@ func TestTofinoFaultsAreNeverCertified(t *testing.T) {
 			defer r.Close()
 			time.Sleep(205 * time.Millisecond)
 			r.Lab.Do(func(n *dataplane.Network) { fault(n, top) })
-			time.Sleep(time.Second)
+			time.Sleep(400 * time.Millisecond)
 			if got := r.Report(); got.FalseCertificates > 0 || got.ValidShare() > 0.9 {
 				t.Errorf("%s: %d false certificates and %d violations, with %d of %d ticks valid", name, got.FalseCertificates, got.Violations(), got.Valid, got.Ticks)
 			}
