@@ -8,7 +8,7 @@ import (
 )
 
 func startBMv2(t *testing.T, topology *config.Topology) device {
-	const ect = 2
+	const ecnCapable = 2
 	n := bmv2test.Start(t, topology)
 	s1, h1 := n.Switches["s1"], n.Hosts["h1"]
 	tap := h1.Tap(bmv2test.HostInterface)
@@ -20,7 +20,7 @@ func startBMv2(t *testing.T, topology *config.Topology) device {
 			if codes := topology.Classes[class].DSCP; len(codes) > 0 {
 				dscp = codes[0]
 			}
-			frame := h1.Datagram(n.Hosts["h2"], packetSize, bmv2test.Marked(dscp, ect))
+			frame := h1.Datagram(n.Hosts["h2"], packetSize, bmv2test.Marked(dscp, ecnCapable))
 			for range packets {
 				tap.Send(frame)
 			}
