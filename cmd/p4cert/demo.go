@@ -15,7 +15,6 @@ import (
 	"github.com/p4cert/p4cert/internal/demo"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/report"
-	"github.com/p4cert/p4cert/topologies"
 )
 
 func init() { commands = append(commands, newDemo) }
@@ -98,25 +97,12 @@ func (c *demoCommand) run() error {
 	return nil
 }
 
-func (c *demoCommand) load() (*config.Topology, error) {
-	t, err := topologies.Load(c.topology)
-	if err != nil {
-		return nil, err
-	}
-	for _, capture := range c.captures {
-		if err := demo.Replay(t, capture); err != nil {
-			return nil, fmt.Errorf("--pcap %s: %w", capture, err)
-		}
-	}
-	return t, nil
-}
-
 func (c *demoCommand) runMode(mode control.Mode, first bool) (*report.Report, error) {
 	log, err := newLogger(c.Command, zap.WarnLevel)
 	if err != nil {
 		return nil, err
 	}
-	t, err := c.load()
+	t, err := loadReplaying(c.topology, c.captures)
 	if err != nil {
 		return nil, err
 	}

@@ -96,8 +96,9 @@ func (l *lab) fairness(d time.Duration) (least, jain float64) {
 	var sum, squares float64
 	for i, fair := range []float64{1, 1, 8} {
 		mbit := 8 * float64(now.Flows[i].DeliveredBytes-before.Flows[i].DeliveredBytes) / d.Seconds() / 1e6
-		rates, shares = append(rates, mbit), append(shares, mbit/fair)
-		sum, squares = sum+mbit/fair, squares+math.Pow(mbit/fair, 2)
+		share := mbit / fair
+		rates, shares = append(rates, mbit), append(shares, share)
+		sum, squares = sum+share, squares+share*share
 	}
 	least, jain = slices.Min(shares), sum*sum/(3*squares)
 	l.Logf("%.2f Mbit/s; least share %.2f, Jain's index %.3f", rates, least, jain)
