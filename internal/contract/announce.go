@@ -77,7 +77,7 @@ func (e *Exchange) export(port *control.Port, tick *control.Tick, class int, now
 	// The promise stays at the plan's figures while the bound is within them, so
 	// that the neighbour's envelope is steady.
 	own, known := port.Own(class)
-	peak := max(planned.Peak, tick.Problem.Classes[class].Backlog, p.Peak(q, own.With(state.intake.Total)))
+	peak := max(planned.Peak, tick.Problem.Classes[class].Backlog, p.Peak(q, p.Join(own, state.intake.Total)))
 	c.Promise = plan.Promise{}
 	p.Forward(q, own, &state.intake, peak, &c.Promise)
 

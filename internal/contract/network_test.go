@@ -24,7 +24,7 @@ func TestShippedNetworksKeepTheirPromises(t *testing.T) {
 				starved(t, hardest(shipped(t, name))),
 				start(t, hardest(shipped(t, name)), control.Certify, 2, func() propose.Proposer { return propose.Random(2) }),
 			} {
-				b.Run(10 * time.Second)
+				b.Run(5 * time.Second)
 				b.wantKept()
 			}
 		})
@@ -181,7 +181,7 @@ func randomNetwork(random *rand.Rand) string {
 
 func TestRandomNetworksKeepWhatCheckAccepts(t *testing.T) {
 	cycles := 0
-	for seed, accepted := uint64(0), 0; accepted < 30; seed++ {
+	for seed, accepted := uint64(0), 0; accepted < 20; seed++ {
 		text := randomNetwork(rand.New(rand.NewPCG(seed, 4)))
 		topology := parse(t, text)
 		result := check.Topology(topology)

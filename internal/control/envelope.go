@@ -44,7 +44,7 @@ func (p *Port) currentEnvelope(q *queueState) (plan.Envelope, bool) {
 	own, ok := p.ownEnvelope(q)
 	// Where nothing is certified, the plan's figures serve for alarms and advice.
 	missing := q.inflow.Missing && p.Mode == Certify && !p.DryRun
-	return own.With(q.inflow.Bucket), ok && !missing
+	return p.Plan.Join(own, q.inflow.Bucket), ok && !missing
 }
 
 func (p *Port) ownEnvelope(q *queueState) (plan.Envelope, bool) {

@@ -62,7 +62,7 @@ func (p *Port) changed(change func(*config.Port)) *Port {
 	port := *p.Config
 	port.Classes = slices.Clone(port.Classes)
 	change(&port)
-	return (&Port{Network: p.Network, Link: p.Link}).fill(p.topology, p.Switch, &port, p.Queues).sharingLike(p)
+	return (&Port{Network: p.Network, Link: p.Link, links: p.links}).fill(p.topology, p.Switch, &port, p.Queues).sharingLike(p)
 }
 
 func (p *Port) remedies(c *Conflict) []remedy {

@@ -16,7 +16,7 @@ type Envelope struct {
 }
 
 // Declared is the widest envelope that the topology gives q, inflow included.
-func (p *Port) Declared(q *Queue) Envelope { return p.Own(q).With(q.Inflow) }
+func (p *Port) Declared(q *Queue) Envelope { return p.Join(p.Own(q), q.Inflow) }
 
 // Own is the part of Declared that is under no neighbour's contract. A purely
 // measured envelope has no rate until there is traffic.

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"math"
 	"slices"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -46,6 +47,7 @@ func newNetwork(t *config.Topology) *Network {
 		for i, link := range n.Ports {
 			n.Plans[i] = (&Port{Network: n, Link: link}).fill(t, link.Switch.Config, link.Config, nil)
 		}
+		n.sumLinks()
 		var cycles []Cycle
 		for _, c := range n.Components {
 			if c.Cyclic {
@@ -62,6 +64,19 @@ func newNetwork(t *config.Topology) *Network {
 		if len(n.cut) == cuts {
 			n.finish()
 			return n
+		}
+	}
+}
+
+// sumLinks bounds each port's inflow by the links alone. A virtual queue has no
+// shaper, so its link's rate is no such bound.
+func (n *Network) sumLinks() {
+	for _, p := range n.Plans {
+		for _, feed := range p.Link.Feeds {
+			from := n.Plans[feed.From.Index]
+			if p.links.add(from.shaped(1)); from.Virtual {
+				p.links.Rate = math.Inf(1)
+			}
 		}
 	}
 }
@@ -116,12 +131,13 @@ func (n *Network) Local(link *network.Port, class int) (Bucket, bool) {
 	from := n.Plans[link.Index]
 	switch n.Topology.Contracts.Missing {
 	case config.MissingLinkRate:
-		return from.ceiling(1).Parts[0], true
+		return from.shaped(1), true
 	case config.MissingIngressMeter:
 		var meter Bucket
 		for sent, share := range Shares(link.Ingress, queue.ID{Port: AnyPort, Class: class}) {
 			meter.add(from.Queues[sent].Export.Total().Share(share, from.Packet))
 		}
+		meter.Burst += meter.Rate * n.Plans[link.To.Ports[0].Index].Jitter.Seconds()
 		return meter, true
 	}
 	return Bucket{}, false

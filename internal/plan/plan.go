@@ -34,6 +34,8 @@ type Port struct {
 	MeterPeriod time.Duration
 
 	topology *config.Topology
+	// links bounds all that the links which feed the port can carry.
+	links Bucket
 }
 
 // Queue is the plan for one class on a port. The embedded Class has the
@@ -100,6 +102,10 @@ func (p *Port) size(q *Queue) {
 
 	envelope := p.Declared(q)
 	workable := p.LeastCap(q, envelope) + p.Packet
+	if q.BestEffort() && q.Inflow.Rate > 0 {
+		// With no room for its neighbours' full rate, it would be policed even when idle.
+		workable += 2 * envelope.Rate * p.Tick.Seconds()
+	}
 	switch {
 	case q.MaxDelay > 0 && q.Floor == 0:
 		// Only a floor bounds delay, so a delay target implies one.

@@ -113,15 +113,19 @@ func Shares(ingress *config.Port, to queue.ID) iter.Seq2[int, float64] {
 	}
 }
 
-// With adds inflow to a queue's own envelope. No meter holds a neighbour to its
-// promise, and its excess could hide in what hosts leave unused, so the whole
-// rate is then watched.
-func (e Envelope) With(inflow Bucket) Envelope {
+// Join adds inflow to a queue's own envelope. No meter holds a neighbour to its
+// promise, and its excess could hide in what the others leave unused, so the
+// whole rate is watched unless the links themselves can carry no more.
+func (p *Port) Join(own Envelope, inflow Bucket) Envelope {
 	if inflow == (Bucket{}) {
-		return e
+		return own
 	}
-	rate := e.Rate + inflow.Rate
-	return Envelope{Rate: rate, Burst: e.Burst + inflow.Burst, Watched: rate}
+	sum := Envelope{Rate: own.Rate + inflow.Rate, Burst: own.Burst + inflow.Burst}
+	const roundoff = 1 - 1e-12
+	if own.Watched > 0 || inflow.Rate < roundoff*p.links.Rate || inflow.Burst < roundoff*p.links.Burst {
+		sum.Watched = sum.Rate
+	}
+	return sum
 }
 
 // Peak bounds q's backlog, plus the burst that may still arrive, on certified
@@ -169,10 +173,15 @@ func (p *Port) Forward(q *Queue, own Envelope, in *Intake, peak float64, promise
 	}
 }
 
-// ceiling is the promise of a queue that its shaper keeps to a share of the link.
+// shaped bounds what a shaper lets through at a share of the link.
+func (p *Port) shaped(share float64) Bucket {
+	return Bucket{Rate: share * p.Rate, Burst: p.CeilingBurst() + p.Packet}
+}
+
+// ceiling is the promise of a queue that rests on its shaper alone.
 func (p *Port) ceiling(share float64) Promise {
 	parts := make([]Bucket, len(p.Link.Groups))
-	parts[0] = Bucket{Rate: share * p.Rate, Burst: p.CeilingBurst() + p.Packet}
+	parts[0] = p.shaped(share)
 	return Promise{Parts: parts, Burst: parts[0].Burst}
 }
 
