@@ -60,6 +60,8 @@ func (s *Session) dial(ctx context.Context) (*link, error) {
 		target = "passthrough:///" + target
 	}
 	conn, err := grpc.NewClient(target, append([]grpc.DialOption{
+		// With a window that may grow, gRPC sends a ping after every reply.
+		grpc.WithStaticStreamWindowSize(1 << 20), grpc.WithStaticConnWindowSize(1 << 20),
 		grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy(), grpc.WithDisableRetry(),
 		grpc.WithMaxHeaderListSize(maxHeader), grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxMessage)),
 	}, s.opts.DialOptions...)...)

@@ -29,6 +29,9 @@ import (
 const (
 	// maxMessage is the largest message, in bytes. Device configurations are large.
 	maxMessage = 256 << 20
+	// window is the flow-control window. Unless it is fixed, gRPC answers
+	// every small message with a ping to measure the path.
+	window = 1 << 20
 	// patience is how long the switch may take over a write.
 	patience = 10 * time.Second
 )
@@ -92,6 +95,7 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 		servers[listener] = grpc.NewServer(append([]grpc.ServerOption{
 			grpc.MaxRecvMsgSize(maxMessage),
 			grpc.WaitForHandlers(true),
+			grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(window),
 			grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
 		}, o.ServerOptions...)...)
 	}
@@ -126,5 +130,6 @@ func dial(o Options) (*grpc.ClientConn, error) {
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxMessage)),
 		grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: 5 * time.Second}),
 		grpc.WithNoProxy(),
+		grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(window),
 	}, o.DialOptions...)...)
 }

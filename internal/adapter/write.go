@@ -2,8 +2,10 @@ package adapter
 
 import (
 	"context"
+	"time"
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
+	"go.uber.org/zap"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/protoadapt"
@@ -24,6 +26,7 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 	defer cancel()
 
 	// Where binding fails, the switch's answer to the write is usually the better error.
+	start := time.Now()
 	unbound := p.bind(ctx, req.GetDeviceId())
 	resp, err := p.upstream.Write(ctx, req)
 	results, ok := updateResults(req, err)
@@ -38,7 +41,9 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 	}
 
 	changes, sources := p.accepted(req, results)
+	answered := time.Now()
 	failed := p.weights.write(changes)
+	p.log.Debug("write", zap.Int("updates", len(results)), zap.Duration("switch", answered.Sub(start)), zap.Duration("scheduler", time.Since(answered)))
 	if err := p.restoreGates(ctx, req); err != nil {
 		return nil, status.Errorf(codes.Internal, "the switch took the write, but not the shed meters that hold-safe had opened: %v", err)
 	}

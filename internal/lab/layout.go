@@ -83,7 +83,7 @@ func Open(o Options) (*Lab, error) {
 		return nil, err
 	}
 	l := &Lab{}
-	keys := func(sw *config.Switch) map[string]string { return o.keys(sw, original.Contracts != nil) }
+	keys := func(sw *config.Switch) map[string]string { return o.keys(original, sw) }
 	if l.Text, err = config.Rewrite(o.Topology, data, keys); err != nil {
 		return nil, err
 	}
@@ -113,13 +113,18 @@ func (o Options) check() error {
 }
 
 // keys describe a switch as it is in the lab. Of the file's keys only the timing is kept.
-func (o Options) keys(sw *config.Switch, contracts bool) map[string]string {
+func (o Options) keys(t *config.Topology, sw *config.Switch) map[string]string {
+	deadline := sw.WriteDeadline
+	if deadline == t.Tick/2 {
+		// The default suits a switch that doesn't share its processor with the traffic.
+		deadline = t.Tick * 9 / 10
+	}
 	keys := map[string]string{
 		"target": string(config.BMv2), "p4runtime": address(sw, bmv2Server), "telemetry": o.Telemetry,
 		"operator": address(sw, operatorServer), "http": address(sw, httpServer),
-		"sample_interval": sw.SampleInterval.String(), "write_deadline": sw.WriteDeadline.String(), "silence": sw.Silence.String(),
+		"sample_interval": sw.SampleInterval.String(), "write_deadline": deadline.String(), "silence": sw.Silence.String(),
 	}
-	if contracts {
+	if t.Contracts != nil {
 		keys["peer"] = address(sw, peerServer)
 	}
 	switch {

@@ -24,7 +24,7 @@ class Control:
         output_of(self.options.lab("routes"))
         adapted = [switch for switch in self.layout.switches if switch.adapter]
         for switch in adapted:
-            command = self.command("adapter", switch) + ["--upstream", switch.bmv2]
+            command = self.command("adapter", switch) + ["--upstream", switch.bmv2] + self.logging(False)
             self.processes.start(f"{switch.name}-adapter", command, nice=CONTROL_NICE)
         for switch in adapted:
             self.processes.wait_until(f"the adapter of {switch.name}", lambda: accepts(switch.gnmi))
@@ -40,11 +40,14 @@ class Control:
     def command(self, name: str, switch: Switch) -> List[str]:
         return [self.options.p4cert, name, f"--topology={self.topology}", f"--switch={switch.name}"]
 
+    def logging(self, verdicts: bool) -> List[str]:
+        return ["--log-json", "--log-level=" + ("debug" if verdicts or self.options.logs else "info")]
+
     def agent(self, switch: Switch) -> List[str]:
         options = self.options
         command = self.command("run", switch) + [
             f"--mode={self.mode}", f"--proposer={options.proposer}", f"--seed={options.seed}",
-            "--force", "--json", "--log-json", "--log-level=" + ("info" if options.cli else "debug")]
+            "--force", "--json"] + self.logging(not options.cli)
         if options.fallback:
             command.append(f"--fallback={options.fallback}")
         if options.audit and self.mode == options.modes()[-1]:

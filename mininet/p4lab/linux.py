@@ -2,15 +2,20 @@
 
 import ctypes
 import os
+import platform
 import signal
 import socket
+import struct
 from pathlib import Path
 
 CLONE_NEWNS, CLONE_NEWPID, CLONE_NEWNET = 0x00020000, 0x20000000, 0x40000000
 MS_REC, MS_SLAVE = 0x4000, 0x80000
 PR_SET_PDEATHSIG = 1
 SYS_PIDFD_GETFD = 438  # on every architecture
+SYS_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
+SHORT_SLICE_NS = 300_000
 SO_SNDBUFFORCE = 32
+AUTOGROUP = Path("/proc/self/autogroup")
 
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -33,6 +38,23 @@ def mount_proc() -> None:
 
 def die_with_parent() -> None:
     checked(libc.prctl(PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL)))
+
+
+def hasten(nice: int) -> None:
+    """Raises the priority of this process, which leads a session, by a negative nice value."""
+    if os.sched_getscheduler(0) in (os.SCHED_RR, os.SCHED_FIFO):
+        os.sched_setparam(0, os.sched_param(os.sched_getparam(0).sched_priority - nice))
+        return
+    # Where Linux shares the processor by session, only the session's own value counts.
+    os.nice(nice)
+    if AUTOGROUP.exists():
+        AUTOGROUP.write_text(str(os.nice(0)))
+    # With a short time slice, Linux 6.12 and later run a woken process at once.
+    call = SYS_SCHED_SETATTR.get(platform.machine())
+    if call:
+        # struct sched_attr: size, policy, flags, nice, priority, runtime, deadline, period
+        attributes = struct.pack("IIQiIQQQ", 48, os.SCHED_OTHER, 0, os.nice(0), 0, SHORT_SLICE_NS, 0, 0)
+        libc.syscall(call, 0, attributes, 0)
 
 
 def enter_network(namespace: str) -> None:

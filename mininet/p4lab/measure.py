@@ -18,7 +18,8 @@ from .processes import GRACE, Process
 Report = Dict[str, Any]
 
 FIRST_IPERF_PORT = 5201
-PING_INTERVAL = 0.02
+# Ping spins when a reply comes within 10 ms of its next request, so the interval is long. It divides no usual tick.
+PING_INTERVAL = 0.097
 # The poller must be on time to see a peak.
 POLLER_NICE = -10
 # The agents settle a tick a little after it ends, and queues drain once they stop.

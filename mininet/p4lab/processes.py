@@ -8,7 +8,7 @@ import subprocess
 import time
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Callable, List, Optional
+from typing import Callable, Dict, List, Optional
 
 from . import linux
 from .errors import LabError
@@ -17,14 +17,19 @@ PATIENCE = 60.0
 GRACE = 5.0
 
 
+def environment() -> Dict[str, str]:
+    # With many small Go programs on few cores, handing work between threads costs more than it gains.
+    return {"GOMAXPROCS": "1", **os.environ, "LC_NUMERIC": "C"}
+
+
 def prepare(namespace: Optional[str], nice: int) -> Callable[[], None]:
     def in_child() -> None:
         os.setsid()  # out of Ctrl-C's reach: the launcher stops things in order
         if namespace:
             linux.enter_network(namespace)
-        # Where Linux shares the processor by session, only the session's own nice value counts.
-        with contextlib.suppress(OSError):
-            Path("/proc/self/autogroup").write_text(str(os.nice(nice)))
+        if nice:
+            with contextlib.suppress(OSError):
+                linux.hasten(nice)
     return in_child
 
 
@@ -71,7 +76,7 @@ class Processes:
             child = subprocess.Popen(
                 command, stdin=subprocess.PIPE if piped else subprocess.DEVNULL, bufsize=0, stderr=file,
                 stdout=subprocess.PIPE if piped else file, preexec_fn=prepare(namespace, nice),
-                env={**os.environ, "LC_NUMERIC": "C"})
+                env=environment())
         self.all.append(Process(name, child, log, essential))
         return self.all[-1]
 
