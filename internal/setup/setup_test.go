@@ -37,8 +37,8 @@ func TestOf(t *testing.T) {
 	}
 	s1, s3 := of(0), of(2)
 
-	// A switch without INT would pass hop data on to a host.
-	if want := []p4rt.Port{{Number: 1}, {Number: 2, Transit: true, INTPeer: true}, {Number: 3, Transit: true}}; !slices.Equal(s1.Ports, want) {
+	// A switch without INT would pass hop data on to a host, and no contract excuses a port from the meters.
+	if want := []p4rt.Port{{Number: 1}, {Number: 2, INTPeer: true}, {Number: 3}}; !slices.Equal(s1.Ports, want) {
 		t.Errorf("s1's ports are %+v", s1.Ports)
 	}
 	if want := (p4rt.INT{Node: 1, Interval: 10 * time.Millisecond, MTU: 1500}); s1.INT == nil || *s1.INT != want || s3.INT != nil {
