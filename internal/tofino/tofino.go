@@ -21,8 +21,10 @@ const (
 	Overhead = Checksum + 20
 	// MaxWeight is the highest round-robin weight. The lowest is 1.
 	MaxWeight = 1023
-	// A chip has up to Pipes pipes, of PipePorts ports each.
-	Pipes, PipePorts = 4, 72
+	// Pipes is the most pipes that a chip has.
+	Pipes = 4
+	// PipePorts is the number of ports in a pipe.
+	PipePorts = 72
 
 	// weightSteps is how many steps of weight fill a port.
 	weightSteps = 1000
