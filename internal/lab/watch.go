@@ -65,11 +65,11 @@ func NewPoller(ports []*plan.Port, judge *report.Judge) (*Poller, error) {
 	return p, nil
 }
 
-// Run polls about once a millisecond until ctx ends, and closes p. With many
+// Run polls every 2 ms until ctx ends, and closes p. With many
 // queues it polls less often, so as to leave the processor to the switches.
 func (p *Poller) Run(ctx context.Context) error {
 	defer p.kernel.close()
-	ticker := time.NewTicker(time.Millisecond * time.Duration(1+len(p.queues)/12))
+	ticker := time.NewTicker(time.Millisecond * time.Duration(2+len(p.queues)/8))
 	defer ticker.Stop()
 	for ended := false; !ended; {
 		select {

@@ -5,10 +5,7 @@ from typing import List
 
 from .layout import Layout, Switch
 from .options import Options
-from .processes import Process, Processes, accepts, output_of
-
-# A late write voids its tick, so the loop comes first on a busy machine.
-CONTROL_NICE = -10
+from .processes import CONTROL, TRAFFIC, Process, Processes, accepts, output_of
 
 
 class Control:
@@ -25,15 +22,15 @@ class Control:
         adapted = [switch for switch in self.layout.switches if switch.adapter]
         for switch in adapted:
             command = self.command("adapter", switch) + ["--upstream", switch.bmv2] + self.logging(False)
-            self.processes.start(f"{switch.name}-adapter", command, nice=CONTROL_NICE)
+            self.processes.start(f"{switch.name}-adapter", command, nice=CONTROL)
         for switch in adapted:
             self.processes.wait_until(f"the adapter of {switch.name}", lambda: accepts(switch.gnmi))
         if self.options.proposer.strip().lower() == "central":
             command = [self.options.p4cert, "central", f"--topology={self.options.topology}"]
-            central = self.processes.start("central", command)
+            central = self.processes.start("central", command, nice=TRAFFIC)
             self.processes.wait_until("the central proposer", lambda: "serving agents" in central.output())
         for switch in self.certified:
-            self.agents.append(self.processes.start(f"{switch.name}-agent", self.agent(switch), nice=CONTROL_NICE))
+            self.agents.append(self.processes.start(f"{switch.name}-agent", self.agent(switch), nice=CONTROL))
         for agent in self.agents:
             self.processes.wait_until(f"{agent.name} to take control", lambda: self.is_ticking(agent))
 

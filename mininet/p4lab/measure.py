@@ -13,15 +13,13 @@ from .control import Control
 from .errors import say
 from .layout import Flow
 from .network import Network
-from .processes import GRACE, Process
+from .processes import CONTROL, GRACE, TRAFFIC, Process
 
 Report = Dict[str, Any]
 
 FIRST_IPERF_PORT = 5201
 # Ping spins when a reply comes within 10 ms of its next request, so the interval is long. It divides no usual tick.
 PING_INTERVAL = 0.097
-# The poller must be on time to see a peak.
-POLLER_NICE = -10
 # The agents settle a tick a little after it ends, and queues drain once they stop.
 SETTLING = 0.5
 
@@ -68,7 +66,7 @@ class Measurement:
         command = self.options.lab("measure") + [f"--duration={self.options.duration}s", f"--seed={self.options.seed}"]
         command += [f"--host={name}={file}" for name, file in self.network.namespaces.items()]
         command += [f"--agent-log={agent.log}" for agent in self.control.agents]
-        return self.processes.start("poller", command, nice=POLLER_NICE, piped=True)
+        return self.processes.start("poller", command, nice=CONTROL, piped=True)
 
     def expect(self, poller: Process, word: str) -> None:
         """Waits for the poller's next line, with progress."""
@@ -86,7 +84,8 @@ class Measurement:
             raise poller.failure()
 
     def on_host(self, host: str, name: str, command: List[str], essential: bool) -> Process:
-        return self.processes.start(name, command, namespace=self.network.namespaces[host], essential=essential)
+        namespace = self.network.namespaces[host]
+        return self.processes.start(name, command, namespace=namespace, nice=TRAFFIC, essential=essential)
 
     def start_server(self, index: int, flow: Flow) -> None:
         command = ["iperf3", "--server", "--forceflush", "--interval", "0", "--port", str(FIRST_IPERF_PORT + index),

@@ -10,15 +10,13 @@ from . import linux
 from .errors import LabError
 from .layout import Host, Layout, Switch
 from .options import Options
-from .processes import Process, Processes, accepts, output_of
+from .processes import SWITCHES, Process, Processes, accepts, output_of
 
 CPU_PORT = 510
 # With offloads on, BMv2 forwards frames that are too large, or whose checksums are blank.
 OFFLOADS = ["rx", "tx", "sg", "tso", "gso", "gro"]
 # The pipeline answers no ARP, so hosts send everything to this address.
 GATEWAY_IP, GATEWAY_MAC = "169.254.0.1", "02:ff:ff:ff:ff:fe"
-# BMv2 yields to the agents, and the traffic to BMv2.
-SWITCH_NICE = -2
 
 
 class ExternalSwitch(MininetSwitch):
@@ -85,7 +83,7 @@ class Network:
         if "--notifications-addr" in usage:
             command += ["--notifications-addr", f"inproc://{switch.name}"]
         command += ["--", "--grpc-server-addr", switch.bmv2, "--cpu-port", str(CPU_PORT)]
-        return self.processes.start(f"{switch.name}-bmv2", command, nice=SWITCH_NICE)
+        return self.processes.start(f"{switch.name}-bmv2", command, nice=SWITCHES)
 
     def stop(self) -> None:
         self.mininet.stop()

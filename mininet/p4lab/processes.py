@@ -15,6 +15,8 @@ from .errors import LabError
 
 PATIENCE = 60.0
 GRACE = 5.0
+# Nice values. A late write voids its tick and a late poll misses a peak, so those come first.
+CONTROL, SWITCHES, TRAFFIC = -18, -13, -10
 
 
 def environment() -> Dict[str, str]:

@@ -52,6 +52,8 @@ def run(options: Options) -> int:
                     return 0
                 reports.append(Measurement(network, control).run())
     show(options, reports)
+    if reports[-1]["mode"] == "certify":
+        warn_of_delay(reports[-1])
     if reports[-1]["false_certificates"]:
         raise LabError(f"{reports[-1]['false_certificates']} false certificates; this is a bug in p4cert")
     return 0
@@ -66,6 +68,13 @@ def prompt(network: Network, control: Control) -> None:
     setLogLevel("output")
     CLI(network.mininet)
     control.processes.check()
+
+
+def warn_of_delay(report: Report) -> None:
+    for flow in report["flows"]:
+        if flow["delay_bound_ms"] and (flow["delay_p99_ms"] or 0) > flow["delay_bound_ms"]:
+            say(f"warning: {flow['class']} took longer than its bound from {flow['from']} to {flow['to']}. The bound "
+                "covers the queues on valid ticks, not a wait inside BMv2 when it is short of processor time.")
 
 
 def show(options: Options, reports: List[Report]) -> None:
