@@ -28,7 +28,7 @@ func Describe(s *operatorpb.Switch) string {
 	}
 	text += fmt.Sprintf(", %s mode, tick %s", s.Mode, units.FormatDuration(duration(s.TickSeconds)))
 	if s.ProposalsReplaced > 0 {
-		text += fmt.Sprintf(", %d proposals replaced by the fallback", s.ProposalsReplaced)
+		text += fmt.Sprintf(", proposals replaced by the fallback: %d", s.ProposalsReplaced)
 	}
 	return text
 }

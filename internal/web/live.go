@@ -85,6 +85,10 @@ type portView struct {
 	Chosen bool
 }
 
+func hasSent(p *portView) bool {
+	return slices.ContainsFunc(p.Classes, func(c *operatorpb.Class) bool { return c.ServedBytes > 0 })
+}
+
 func newView(board *status.Board, chosen string) *view {
 	v, byName := new(view), map[string]*portView{}
 	for _, s := range board.Snapshot() {
@@ -99,7 +103,7 @@ func newView(board *status.Board, chosen string) *view {
 	if len(v.Ports) == 0 {
 		return v
 	}
-	v.Chosen = cmp.Or(byName[chosen], v.Ports[0])
+	v.Chosen = cmp.Or(byName[chosen], v.Ports[max(0, slices.IndexFunc(v.Ports, hasSent))])
 	v.Chosen.Chosen = true
 	v.File, v.Picture = filepath.Base(board.Topology().File), draw(board.Topology(), byName)
 	v.Voids = v.Chosen.RecentVoids

@@ -9,7 +9,7 @@ import (
 
 const (
 	// The grid on which nodes stand, in the picture's coordinates.
-	columnWidth, rowHeight = 150, 64
+	columnWidth, rowHeight = 150, 76
 	// Larger networks are drawn without their hosts, or not at all.
 	mostNodes = 64
 )
@@ -67,12 +67,15 @@ func draw(t *config.Topology, ports map[string]*portView) *picture {
 			}
 		}
 	}
-	// A host stands before its switch if its link starts there, and else after.
+	// A host stands after its switch, unless its link starts at the host or the
+	// switch is the first of several.
 	for _, l := range t.Links {
 		switch {
 		case len(t.Switches)+len(t.Hosts) > mostNodes:
 		case l.From.Port == 0:
 			add(l.From.Node, true, nodes[l.To.Node].column-1)
+		case l.To.Port == 0 && nodes[l.From.Node].column == 1 && len(t.Switches) > 1:
+			add(l.To.Node, true, 0)
 		case l.To.Port == 0:
 			add(l.To.Node, true, nodes[l.From.Node].column+1)
 		}
