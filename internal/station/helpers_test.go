@@ -50,14 +50,14 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func get(url string) (int, string) {
+func get(url string) string {
 	response, err := http.Get(url)
 	if err != nil {
-		return 0, err.Error()
+		return err.Error()
 	}
 	defer response.Body.Close()
 	body, _ := io.ReadAll(response.Body) // a short body fails the caller's check
-	return response.StatusCode, string(body)
+	return string(body)
 }
 
 // eventually waits for something that only a very busy machine delays.

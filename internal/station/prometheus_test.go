@@ -35,7 +35,7 @@ func TestMetricsAreThoseOfTheAlertsAndTheManual(t *testing.T) {
 	s := start(t, "fork-join.yaml", withTLSOnlyForTheMetric(t))
 	var metrics string
 	eventually(t, "a bound", func() bool {
-		_, metrics = get(s.URL + "metrics")
+		metrics = get(s.URL + "metrics")
 		return strings.Contains(metrics, "p4cert_queue_backlog_bound_bytes")
 	})
 	alerts, err := os.ReadFile(examples + "alerts.yml")
@@ -80,7 +80,7 @@ func TestARealPrometheusScrapesOverMutualTLS(t *testing.T) {
 		if address == nil {
 			return false
 		}
-		_, answer := get(fmt.Sprintf("http://%s/api/v1/query?query=%s", address[1], url.QueryEscape(`p4cert_queue_backlog_cap_bytes{class="video"}`)))
+		answer := get(fmt.Sprintf("http://%s/api/v1/query?query=%s", address[1], url.QueryEscape(`p4cert_queue_backlog_cap_bytes{class="video"}`)))
 		return strings.Contains(answer, `"40000"`)
 	})
 }
