@@ -48,7 +48,8 @@ type WeightTable struct {
 
 // P4Info inspects a pipeline.
 func P4Info(info *configv1.P4Info) *Result {
-	r := &Result{Arch: info.GetPkgInfo().GetArch(), Meters: []Array{}, Counters: []Array{}, WeightTables: weightTables(info)}
+	arch := strings.ToLower(strings.TrimSpace(info.GetPkgInfo().GetArch()))
+	r := &Result{Arch: arch, Meters: []Array{}, Counters: []Array{}, WeightTables: weightTables(info)}
 	for _, m := range info.GetMeters() {
 		r.Meters = append(r.Meters, array(m.GetPreamble(), m.GetSize(), false, m.GetSpec().GetUnit() == configv1.MeterSpec_BYTES))
 	}
