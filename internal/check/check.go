@@ -3,6 +3,7 @@ package check
 
 import (
 	"math"
+	"slices"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan"
@@ -58,18 +59,22 @@ type Class struct {
 
 // Topology checks every certified port of t.
 func Topology(t *config.Topology) *Result {
-	r := &Result{File: t.File, TickMs: report.Milliseconds(t.Tick), Ports: []Port{}, Conflicts: []plan.Conflict{}}
-	var network *plan.Network
-	for _, ports := range plan.All(t) {
-		for _, p := range ports {
-			network = p.Network
-			conflicts := p.ConflictsAfter(len(r.Conflicts))
-			r.Conflicts = append(r.Conflicts, conflicts...)
-			r.Ports = append(r.Ports, describe(p, len(conflicts) == 0))
+	r := &Result{File: t.File, TickMs: report.Milliseconds(t.Tick), Conflicts: []plan.Conflict{}}
+	plans := slices.Concat(plan.All(t)...)
+	r.Ports = make([]Port, len(plans))
+	failures := inBatches(len(plans), func(from, to int) (failed []*plan.Port) {
+		for i := from; i < to; i++ {
+			if r.Ports[i] = describe(plans[i], plans[i].Feasible()); !r.Ports[i].OK {
+				failed = append(failed, plans[i])
+			}
 		}
+		return failed
+	})
+	for _, p := range slices.Concat(failures...) {
+		r.Conflicts = append(r.Conflicts, p.ConflictsAfter(len(r.Conflicts))...)
 	}
-	if network != nil {
-		r.Network = describeNetwork(network, r.Ports)
+	if len(plans) > 0 && plans[0].Network != nil {
+		r.Network = describeNetwork(plans[0].Network, r.Ports)
 	}
 	r.OK = len(r.Conflicts) == 0
 	return r
@@ -88,7 +93,7 @@ func describe(p *plan.Port, ok bool) Port {
 	if bound := math.Ceil(p.AverageBacklogBound()); !math.IsInf(bound, 0) && !math.IsNaN(bound) && !p.Policing() {
 		port.AverageBacklogBound = &bound
 	}
-	port.Warnings = p.Warnings()
+	port.Warnings, port.Classes = p.Warnings(), make([]Class, 0, len(p.Queues))
 	for i := range p.Queues {
 		q := &p.Queues[i]
 		port.Classes = append(port.Classes, Class{

@@ -82,6 +82,16 @@ func TestInflowCountsInConflicts(t *testing.T) {
 	}
 }
 
+func TestClassMapMovesInflow(t *testing.T) {
+	// The 1.5 Mbit/s of c's video that is for h3 may arrive as voice, beside three sources of 500 kbit/s.
+	result, _ := checkNetwork(t, "fork-join", "missing: hold", `inflows: {"b:2": {class_map: {video: {video: 1, voice: 1}}}}`,
+		"to: h3, rate: 10Mbit, classes: {", "to: h3, rate: 10Mbit, classes: {voice: {max_delay: 1s}, ")
+	b3 := result.Ports[2]
+	if !b3.OK || b3.Classes[0].GuaranteedRateBps != 3e6 {
+		t.Errorf("got %+v, with %v", b3, result.Conflicts)
+	}
+}
+
 func TestRingGain(t *testing.T) {
 	// A source's burst grows by a quarter of its queue's, as 500 kbit/s is of the
 	// 2 Mbit/s floor, and gets to the next queue's in two steps.

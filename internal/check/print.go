@@ -2,6 +2,7 @@ package check
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
 	"text/tabwriter"
@@ -13,10 +14,8 @@ import (
 // Print writes r for a person to read.
 func (r *Result) Print(w io.Writer) error {
 	out := bufio.NewWriter(w)
-	for i := range r.Ports {
-		if r.Ports[i].OK {
-			r.Ports[i].print(out)
-		}
+	for _, text := range inBatches(len(r.Ports), r.printPorts) {
+		_, _ = text.WriteTo(out) // out keeps its error
 	}
 	if r.Network != nil {
 		r.Network.print(out)
@@ -35,14 +34,25 @@ func (r *Result) Print(w io.Writer) error {
 	return out.Flush()
 }
 
-func (p *Port) print(w io.Writer) {
+func (r *Result) printPorts(from, to int) *bytes.Buffer {
+	var text bytes.Buffer
+	table := tabwriter.NewWriter(&text, 0, 0, 3, ' ', 0)
+	for i := from; i < to; i++ {
+		if r.Ports[i].OK {
+			r.Ports[i].print(&text, table)
+		}
+	}
+	return &text
+}
+
+// print is given a table that writes to w.
+func (p *Port) print(w io.Writer, table *tabwriter.Writer) {
 	if p.Policing {
 		p.printPolicing(w)
 		return
 	}
 	fmt.Fprintf(w, "%s port %d: %s, target %s (kappa %.3g, allowance %s)\n",
 		p.Switch, p.Port, units.FormatRate(p.RateBps/8), p.Target, p.Kappa, units.FormatSize(p.Allowance))
-	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
 	fmt.Fprintln(table, "  class\tguaranteed rate\trate cap\tbacklog cap\tbuffer\tdelay bound")
 	for _, c := range p.Classes {
 		delay := "none"

@@ -71,14 +71,20 @@ func (c *Cycle) print(w io.Writer) {
 	}
 }
 
+// linksInTable limits a table, which is held in memory until it is aligned.
+const linksInTable = 100
+
 func (n *Network) printLinks(w io.Writer) {
 	if len(n.Links) == 0 {
 		return
 	}
 	fmt.Fprintf(w, "\ncontracts, each lasting %s:\n", milliseconds(n.HorizonMs))
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
-	fmt.Fprintln(table, "  link\tclass\trate\tburst\trests on")
-	for _, link := range n.Links {
+	for i, link := range n.Links {
+		if i%linksInTable == 0 {
+			_ = table.Flush() // w keeps its error
+			fmt.Fprintln(table, "  link\tclass\trate\tburst\trests on")
+		}
 		for _, e := range link.Classes {
 			fmt.Fprintf(table, "  %s -> %s\t%s\t%s\t%s\t%s\n", link.From, link.To, e.Class, units.FormatRate(e.RateBps/8), units.FormatSize(e.Burst), basisWords[e.Basis])
 		}

@@ -102,8 +102,8 @@ func (e *Exchange) export(port *control.Port, tick *control.Tick, class int, now
 
 // hindrance says what keeps a queue from promising anything, if anything does, and since when.
 func (q *queueState) hindrance(port *control.Port, tick *control.Tick, class int) (Reason, time.Duration) {
-	p := port.Plan
-	basis := p.Queues[class].Export.Basis
+	p, planned := port.Plan, &port.Plan.Queues[class]
+	basis := planned.Export.Basis
 	trouble := port.TakeTrouble(class)
 	switch {
 	case basis == plan.FromCeiling:
@@ -129,7 +129,9 @@ func (q *queueState) hindrance(port *control.Port, tick *control.Tick, class int
 		return 0, 0
 	case math.IsNaN(bound):
 		return MissingInput, tick.Start
-	case !p.Virtual && (bound > p.Queues[class].QMax+1e-6 || result.Slack[class] > 0 || result.FloorShortfall[class] > 0):
+	case p.Virtual:
+		return 0, 0
+	case bound > planned.QMax+1e-6 || result.Slack[class] > 0 || result.FloorShortfall[class] > 0 || planned.Floor*p.Rate > port.Capacity():
 		return Infeasible, tick.Start
 	}
 	return 0, 0

@@ -82,7 +82,7 @@ func (e *Exchange) receive(n *neighbour, m *Message, now time.Time) *Refusal {
 	case m.Boot != n.boot && m.Layout == nil:
 		return nil // it is still speaking to the agent before this one
 	case m.Boot != n.boot:
-		n.retired, n.retiredAt, n.boot, n.heardSequence = n.boot, now, m.Boot, 0
+		n.retired, n.retiredAt, n.boot, n.heardSequence, n.heardAt = n.boot, now, m.Boot, 0, time.Time{}
 		n.unusable = e.learn(n, m.Layout)
 	}
 	var refusal *Refusal

@@ -192,6 +192,18 @@ func TestStandbyTakesOverTheStreams(t *testing.T) {
 	})
 }
 
+func TestTicksMayDiffer(t *testing.T) {
+	retime := func(o *agent.Options) {
+		own := *o.Topology
+		own.Tick = map[string]time.Duration{"a": 12 * time.Millisecond, "b": 20 * time.Millisecond, "c": 35 * time.Millisecond}[o.Switch]
+		o.Topology = &own
+	}
+	with(t, "fork-join", retime, func(r rig) {
+		time.Sleep(time.Second / 2)
+		r.wantValid("b", 1)
+	})
+}
+
 func TestAuthorize(t *testing.T) {
 	// b accepts a's stream, and opens c's.
 	for _, distrusted := range []string{"a", "c"} {

@@ -208,4 +208,4 @@ func (p *Port) GuaranteedRate(q *Queue) float64 {
 func (p *Port) AverageBacklogBound() float64 { return certop.AverageBacklogBound(p.worstCase()) }
 
 // Feasible reports whether the port has no conflict.
-func (p *Port) Feasible() bool { return len(p.conflicts()) == 0 }
+func (p *Port) Feasible() bool { return len(p.conflicts())+len(p.inflowConflicts()) == 0 }
