@@ -15,6 +15,7 @@ import (
 	"github.com/p4cert/p4cert/internal/htb"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/secure"
+	"github.com/p4cert/p4cert/topologies"
 )
 
 func init() { commands = append(commands, newAdapter) }
@@ -49,11 +50,11 @@ the adapter reaches at --bfrt. It leaves them as they are when it stops.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return f.run(cmd) },
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&f.topology, "topology", "", "the network's `file`")
-	flags.StringVar(&f.name, "switch", "", "the switch's `name`, where the topology has several")
-	flags.StringVar(&f.upstream, "upstream", "", "`address` of the switch's own P4Runtime server")
-	flags.StringVar(&f.p4runtime, "p4runtime", "", "`address` on which to serve P4Runtime (default: the topology's, or 127.0.0.1:9559)")
-	flags.StringVar(&f.gnmi, "gnmi", "", "`address` on which to serve gNMI (default: the topology's, or 127.0.0.1:9339)")
+	flags.StringVar(&f.topology, "topology", "", "topology `FILE`, or the name of a built-in one")
+	flags.StringVar(&f.name, "switch", "", "`NAME` of the switch, if the topology has several")
+	flags.StringVar(&f.upstream, "upstream", "", "`ADDRESS` of the switch's own P4Runtime server")
+	flags.StringVar(&f.p4runtime, "p4runtime", "", "`ADDRESS` on which to serve P4Runtime (default: the topology's, or 127.0.0.1:9559)")
+	flags.StringVar(&f.gnmi, "gnmi", "", "`ADDRESS` on which to serve gNMI (default: the topology's, or 127.0.0.1:9339)")
 	flags.DurationVar(&f.silence, "silence", 0, "time without a write before hold-safe; 0 keeps entries in force for ever (default: the topology's)")
 	f.tofino.add(flags)
 	addSecurity(cmd)
@@ -67,7 +68,7 @@ func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
 	if err != nil {
 		return err
 	}
-	t, err := config.Load(f.topology)
+	t, err := topologies.Load(f.topology)
 	if err != nil {
 		return err
 	}

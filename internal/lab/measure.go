@@ -120,14 +120,17 @@ func (m *measurement) open(run Run) (err error) {
 
 func (m *measurement) report(ctx context.Context, run Run, start, end time.Time) (r *report.Report, err error) {
 	r = &report.Report{Seconds: end.Sub(start).Round(time.Microsecond).Seconds(), Summary: control.NewSummary()}
-	var polled []report.Queue
+	var polled []*watched
 	if m.poller != nil {
-		polled = m.poller.Queues()
+		polled = m.poller.queues
 	}
 	for _, c := range m.switches {
 		var queues []report.Queue
 		if m.poller != nil {
-			queues, polled = polled[:len(c.queues)], polled[len(c.queues):]
+			for i := range c.queues {
+				queues = append(queues, polled[i].report(c.gain(admitted, i)))
+			}
+			polled = polled[len(c.queues):]
 		} else if queues, err = c.virtualQueues(ctx); err != nil {
 			return nil, err
 		}

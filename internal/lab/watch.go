@@ -2,6 +2,7 @@ package lab
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/p4cert/p4cert/internal/plan"
@@ -17,6 +18,8 @@ type reading struct {
 
 // sharp is the longest that a reading may take and still be used to judge rates.
 const sharp = time.Millisecond
+
+const smallestFrame = 42
 
 // Poller watches HTB's queues through the FIFOs' own counters, which the
 // adapter doesn't read.
@@ -128,17 +131,23 @@ func (w *watched) observe(at, width time.Duration, r reading, final bool) []trut
 	return w.rates.Drain(w.backlog.Drain(nil))
 }
 
-// Queues reports on every queue, port by port, once Run has returned. Linux
-// counts dropped packets but not their bytes, so each counts as the largest.
+// Queues reports on every queue, port by port, once Run has returned.
 func (p *Poller) Queues() (all []report.Queue) {
 	for _, w := range p.queues {
-		q := report.NewQueue(w.port, w.queue)
-		q.PeakBacklog, q.DeliveredBytes = w.backlog.Peak(), w.last.sent-w.first.sent
-		q.DelayP99Ms, q.DelayMaxMs = report.Milliseconds(w.delays.Quantile(0.99)), report.Milliseconds(w.delays.Max())
-		q.TailDroppedBytes = uint64(w.last.losses-w.first.losses) * uint64(w.port.Packet)
-		q.DroppedBytes = q.TailDroppedBytes
-		q.CapOverruns, q.FloorMisses, q.RateCapOverruns = w.backlog.Counts().Backlog, w.rates.Counts().Floor, w.rates.Counts().Cap
-		all = append(all, q)
+		all = append(all, w.report(math.MaxUint64))
 	}
 	return all
+}
+
+// report sums up a queue to which at most admitted bytes came. Linux counts
+// dropped packets but not their bytes, so those are what is unaccounted for.
+func (w *watched) report(admitted uint64) report.Queue {
+	q := report.NewQueue(w.port, w.queue)
+	q.PeakBacklog, q.DeliveredBytes = w.backlog.Peak(), w.last.sent-w.first.sent
+	q.DelayP99Ms, q.DelayMaxMs = report.Milliseconds(w.delays.Quantile(0.99)), report.Milliseconds(w.delays.Max())
+	lost, missing := uint64(w.last.losses-w.first.losses), admitted-min(admitted, q.DeliveredBytes+w.last.depth)
+	q.TailDroppedBytes = min(max(missing, lost*smallestFrame), lost*uint64(w.port.Packet))
+	q.DroppedBytes = q.TailDroppedBytes
+	q.CapOverruns, q.FloorMisses, q.RateCapOverruns = w.backlog.Counts().Backlog, w.rates.Counts().Floor, w.rates.Counts().Cap
+	return q
 }

@@ -18,7 +18,8 @@ class Control:
     def start(self) -> None:
         """Returns when every agent is ticking."""
         self.topology.write_text(self.layout.topology)
-        output_of(self.options.lab("routes"))
+        if self.certified != self.layout.switches:
+            output_of(self.options.lab("routes"))
         adapted = [switch for switch in self.layout.switches if switch.adapter]
         for switch in adapted:
             command = self.command("adapter", switch) + ["--upstream", switch.bmv2] + self.logging(False)

@@ -1,5 +1,6 @@
 """Builds the hosts, links and BMv2 switches."""
 
+import subprocess
 from pathlib import Path
 from typing import Any, Dict
 
@@ -53,7 +54,8 @@ class Network:
         for host in self.layout.hosts:
             self.configure(host)
 
-        started = [(switch, self.start_bmv2(switch)) for switch in self.layout.switches]
+        usage = subprocess.run([self.options.bmv2, "--help"], capture_output=True, text=True).stdout
+        started = [(switch, self.start_bmv2(switch, usage)) for switch in self.layout.switches]
         for switch, process in started:
             self.processes.wait_until(f"BMv2 to start as {switch.name}", lambda: accepts(switch.bmv2))
             if switch.send_buffer:
@@ -72,12 +74,11 @@ class Network:
         interface.ip, interface.prefixLen, interface.mac = host.ip, 32, host.mac
         node.cmd("echo 1 > /proc/sys/net/ipv4/tcp_ecn; echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6")
 
-    def start_bmv2(self, switch: Switch) -> Process:
+    def start_bmv2(self, switch: Switch, usage: str) -> Process:
         command = [self.options.bmv2, "--no-p4", "--device-id", "1", "--log-level", "warn", "--log-console"]
         for end in self.layout.ends(switch.name):
             command += ["-i", f"{end.port}@{end.interface}"]
         # Builds with Thrift or nanomsg open a socket for each, which no two switches may share.
-        usage = output_of(["sh", "-c", '"$0" --help; true', self.options.bmv2])
         if "--thrift-port" in usage:
             command += ["--thrift-port", str(9090 + self.layout.switches.index(switch))]
         if "--notifications-addr" in usage:
