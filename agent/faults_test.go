@@ -12,7 +12,6 @@ import (
 
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/embedded"
@@ -76,7 +75,8 @@ func TestFaults(t *testing.T) {
 					c.fault(b)
 					ended := time.Now()
 					time.Sleep(100 * time.Millisecond)
-					for valid := b.Report().Valid; b.run(20*time.Millisecond).Valid == valid && time.Since(ended) < 2*time.Second; {
+					for valid := b.Report().Valid; b.Report().Valid == valid && time.Since(ended) < 2*time.Second; {
+						time.Sleep(20 * time.Millisecond)
 					}
 					t.Logf("valid again within %v", time.Since(ended))
 					b.run(2*time.Second - time.Since(ended))
@@ -144,8 +144,8 @@ func TestReload(t *testing.T) {
 			return agent.Options{Topology: topology, DialOptions: b.Network.DialOptions(), Log: b.Log}, nil
 		}
 		configure := func(o *agent.Options) error {
-			o.Proposer, o.Extensions = propose.Starve(), []agent.Extension{{Hooks: b.Bench.Hooks()}}
-			return nil
+			o.Extensions = []agent.Extension{{Hooks: b.Bench.Hooks()}}
+			return b.Configure(o)
 		}
 		ctx, stop := context.WithCancel(t.Context())
 		hangups, done := make(chan os.Signal), make(chan agent.Totals)
