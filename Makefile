@@ -2,11 +2,14 @@
 PREFIX ?= /usr/local
 ARGS ?=
 
-PYTHON_FILES = $(shell git ls-files '*.py')
-PYTHON_SOURCE = $(filter-out $(foreach f,$(PYTHON_FILES),$(if $(filter test_%,$(notdir $(f))),$(f))),$(PYTHON_FILES))
-SHELL_FILES = .ci/run $(shell git ls-files '*.sh')
+# The first Python that has NumPy and SciPy.
+PYTHON ?= $(shell for p in python3 /usr/bin/python3; do $$p -c 'import numpy, scipy' 2>/dev/null && echo $$p && exit; done; echo python3)
+PYTHON_FOLDERS = bench examples/proposers mininet
+# For make tofino; Tofino 2 is tofino2 and t2na.
+TOFINO_TARGET ?= tofino
+TOFINO_ARCH ?= tna
 
-.PHONY: build demo test lint bench mininet install package cross clean
+.PHONY: build demo test lint bench mininet p4 tofino install package cross clean
 
 build: ## bin/p4cert
 	go build -o bin/p4cert ./cmd/p4cert
@@ -19,9 +22,23 @@ test: ## all tests; those that need BMv2, p4c or root skip without them
 
 lint: ## needs golangci-lint, flake8, mypy and shellcheck
 	golangci-lint run ./...
-	flake8 --max-line-length 120 $(PYTHON_FILES)
-	mypy --strict --ignore-missing-imports --allow-subclassing-any $(PYTHON_SOURCE)
-	shellcheck $(SHELL_FILES)
+	flake8 --max-line-length 120 $(PYTHON_FOLDERS)
+	mypy --strict --ignore-missing-imports $(PYTHON_FOLDERS)
+	shellcheck .ci/run packaging/*.sh
+
+bench: ## the operator beside NumPy and SciPy
+	$(PYTHON) bench/compare.py $(ARGS)
+
+mininet: build ## the demonstration on BMv2; needs root
+	@mininet/launch.py $(ARGS)
+
+p4: ## recompile the embedded pipeline; needs p4c-bm2-ss
+	go generate ./p4src
+
+tofino: ## compile the TNA pipeline into dist/tofino; needs Tofino's compiler
+	@command -v bf-p4c >/dev/null || { echo "bf-p4c, Tofino's compiler, is not installed; see docs/tofino.md" >&2; exit 1; }
+	mkdir -p dist/tofino
+	bf-p4c --target $(TOFINO_TARGET) --arch $(TOFINO_ARCH) --p4runtime-files dist/tofino/p4info.txt -o dist/tofino p4src/tna/p4cert.p4
 
 install: build ## into PREFIX
 	install -d "$(DESTDIR)$(PREFIX)/bin"
