@@ -103,8 +103,9 @@ func (p *Port) size(q *Queue) {
 	envelope := p.Declared(q)
 	workable := p.LeastCap(q, envelope) + p.Packet
 	if q.BestEffort() && q.Inflow.Rate > 0 {
-		// With no room for its neighbours' full rate, it would be policed even when idle.
-		workable += 2 * envelope.Rate * p.Tick.Seconds()
+		// Its neighbours may send at their full rate from an old sample until the next
+		// action lands. With no room for that it would be policed even when idle.
+		workable += envelope.Rate * (p.Tick + 2*p.Lag() + 2*p.Switch.SampleInterval).Seconds()
 	}
 	switch {
 	case q.MaxDelay > 0 && q.Floor == 0:
