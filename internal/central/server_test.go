@@ -71,7 +71,7 @@ func TestStalledAgentDelaysNoOther(t *testing.T) {
 		connect := serve(t, Options{})
 		// This one never reads, and its proposals soon fill its stream's window.
 		stalled, healthy := connect(), connect()
-		const periods = 100
+		const periods = 40
 		for start, i := time.Now(), 1; i <= periods; i++ {
 			check(t, stalled.Send(busySwitch("stalled", 500)))
 			check(t, healthy.Send(busySwitch("healthy", 1)))

@@ -19,7 +19,7 @@ import (
 
 // lockstepWait is how long Propose waits for an answer when it has no deadline,
 // as in a simulation.
-const lockstepWait = 5 * time.Second
+const lockstepWait = time.Minute
 
 var (
 	errSilent  = errors.New("the proposer has sent no proposal yet")
