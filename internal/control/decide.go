@@ -147,7 +147,9 @@ func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64
 	burst := p.Plan.ShedBurst(q.envelope)
 	if q.gated {
 		admit := class.Envelope - shed
-		if q.OwedNothing() {
+		// The write's refill is taken from the rate. An unchanged meter gets no
+		// refill, though, so a queue that has run dry is given the whole rate.
+		if q.OwedNothing() && (q.view.Backlog > burst || admit < 1) {
 			burst = min(burst, admit)
 			admit -= burst
 		}
