@@ -174,7 +174,8 @@ var styles = chart.Styles{
 	"backlog": {Colour: chart.Green}, "learned": {Colour: chart.Blue},
 	"random": {Colour: chart.Purple}, "starve": {Colour: chart.Vermilion},
 	proposal: {Colour: chart.Vermilion}, executed: {Colour: chart.Blue}, certifiedSet: {Colour: chart.Green},
-	asPrinted: {Colour: chart.Vermilion}, stepwise: {Colour: chart.Orange}, ours: {Colour: chart.Blue},
+	asPrinted: {Colour: chart.Vermilion}, ours: {Colour: chart.Blue},
+	"valid": {Colour: chart.Green}, "INFEASIBLE": {Colour: chart.Purple}, alarms: {Colour: chart.Ink, Dashed: true},
 	composedBound: {Colour: chart.Ink, Dashed: true}, exactSolution: {Colour: chart.Ink, Dashed: true},
 	paperTimes: {Colour: chart.Ink, Dashed: true}, whileValid: {Colour: chart.Ink, Dashed: true},
 }

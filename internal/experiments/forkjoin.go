@@ -35,7 +35,7 @@ var forkJoin = experiment{
 		from, to := rogue(s)
 		return fmt.Sprintf("Three agents exchange contracts for %v, over 10 Mbit/s links from a to b, a to c and c to b. Each branch carries worst-case video within "+
 			"2 Mbit/s and 8 kB, with a 50%% floor, and 6.5 or 7.5 Mbit/s of bulk that may be shed. Classes borrow, and the proposer is backlog. From %v to %v a sender "+
-			"adds 4 Mbit/s of video to each branch, which no meter stops. A breach at b is judged from the switch's own counters, against the contracts that b held.", s.trace(), from, to)
+			"adds 4 Mbit/s of video to each branch, which no meter stops. A breach at b is judged from the switch's own counters, against the contracts that b held, with a tolerance of one packet.", s.trace(), from, to)
 	},
 	measure: func(s *session) ([]chart.Point, error) {
 		return s.sweep(func(out *sheet) error { return traceJoin(out, s.scale) })
@@ -95,7 +95,7 @@ func (j *join) probe(at time.Duration, b *sim.Agent) {
 		link, total := c.Port-1, float64(b.Switch.Counters(queue.ID{Port: c.Port}).Received.Bytes)
 		arrived := total - j.received[link]
 		j.received[link], j.excess[link] = total, max(0, j.excess[link]+arrived-c.RateBps/8*tick.Seconds())
-		if j.excess[link] > c.Burst {
+		if j.excess[link] > c.Burst+packet {
 			j.breached[at-tick], j.excess[link] = true, c.Burst
 		}
 		inflow, rate, burst = inflow+arrived/tick.Seconds(), rate+c.RateBps/8, burst+c.Burst

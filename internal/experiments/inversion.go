@@ -27,8 +27,8 @@ var inversion = experiment{
 	},
 	figure: func(*chart.Table, scale) chart.Figure {
 		return chart.Figure{{
-			{Title: "The latency class", Metric: "latency_delay_ms", Kind: chart.Dots, X: "percentile", Y: "delay (ms)", LogY: true, Top: 2000},
-			{Title: "The bulk class", Metric: "bulk_delay_ms", Kind: chart.Dots, X: "percentile", Y: "delay (ms)", LogY: true, Top: 2000},
+			{Title: "The latency class", Metric: "latency_delay_ms", Kind: chart.Dots, X: "percentile", Y: "delay (ms)", LogY: true, Bottom: 1, Top: 2000},
+			{Title: "The bulk class", Metric: "bulk_delay_ms", Kind: chart.Dots, X: "percentile", Y: "delay (ms)", LogY: true, Bottom: 1, Top: 2000},
 		}}
 	},
 	findings: func(t *chart.Table, _ scale) []Finding {

@@ -22,7 +22,7 @@ var overload = experiment{
 	name: "overload", title: "Overload",
 	setup: func(s scale) string {
 		return fmt.Sprintf("The usual port under the operator, with worst-case traffic for %v. The rates of traffic and envelopes are scaled together, "+
-			"so the envelopes stay true. Nothing may be shed, and a full buffer drops.", s.length/2)
+			"so the envelopes stay true. Nothing may be shed, and a full buffer drops. Voice's floor is above its rate, so the port is overbooked just below a load of 100%%.", s.length/2)
 	},
 	measure: func(s *session) ([]chart.Point, error) {
 		var jobs []job

@@ -28,7 +28,7 @@ var price = experiment{
 		phase := s.trace().Seconds() / 3
 		marks := []chart.Mark{chart.Span{Label: "light"}, chart.Span{Label: "worst case", From: phase, To: 2 * phase}, chart.Span{Label: "slow link", From: 2 * phase, To: 2 * phase}}
 		return chart.Figure{{
-			{Title: "How far the proposal is moved", Metric: "distance_kB", X: "time (s)", Y: "distance (kB per tick)", Marks: marks},
+			{Title: "How far the proposal is moved", Metric: "distance_kB", X: "time (s)", Y: "distance (kB per tick)", Top: 23, Marks: marks},
 		}, {
 			{Title: "Corrected and CERTIFIED", Metric: "corrected_percent", X: "time (s)", Y: "ticks (%)", Top: 115, Marks: marks},
 			{Title: "Emergency", Metric: "infeasible_percent", X: "time (s)", Y: "ticks (%)", Top: 115, Marks: marks},

@@ -10,16 +10,18 @@ import (
 
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/experiments/chart"
 	"github.com/p4cert/p4cert/internal/sim"
 )
 
 const (
 	asPrinted = "as printed"
-	stepwise  = "printed, with our backlog bound"
 	ours      = "p4cert"
 	// The port of this experiment has three classes alike. Rates are Mbit/s and sizes bytes.
 	evenRate, evenBurst, evenCap = 2, 2000, 18000
+	// shaperSlack is what a shaper may send beyond its rate: its bucket, and the packet on the wire.
+	shaperSlack = (dataplane.ShaperPackets + 1) * packet
 	// evenThreshold and evenMargin are the throughput preset's.
 	evenThreshold, evenMargin = 0.9, 0.01
 )
@@ -30,7 +32,7 @@ var printed = experiment{
 		return fmt.Sprintf("The paper has no such experiment. Three classes each have an envelope of 2 Mbit/s and 2 kB, an 18 kB cap, a drift threshold of 90%% and a margin of 1%%. "+
 			"The proposer gives the whole port to one class, and picks again on a third of the ticks. Runs last %v, and writes land at once. No envelope is ever breached, so every CERTIFIED tick of the "+
 			"printed operator counts; its theorem also assumes a valid bound and exact service, and it has no test for either. In the slotted model a class sends its whole envelope on nine ticks in ten, "+
-			"and p4cert is its operator and backlog bound alone. On the packet switch the traffic is worst-case, and p4cert is the agent. The closure is that of the closure experiment.", s.length)
+			"and p4cert is its operator and backlog bound alone. On the packet switch the traffic is worst-case, and p4cert is the agent. Both exports are computed from the agent's own ticks on the usual port, and are allowed four packets more, for the shaper. The closure is that of the closure experiment.", s.length)
 	},
 	measure: func(s *session) ([]chart.Point, error) {
 		var jobs []job
@@ -38,25 +40,30 @@ var printed = experiment{
 			jobs = append(jobs, slotted(asPrinted, oneSum, delay, s.length), slotted(ours, certop.UpperBacklog, delay, s.length))
 		}
 		for delay := range 3 {
-			jobs = append(jobs, packets(asPrinted, oneSum, delay, s.length), packets(stepwise, certop.UpperBacklog, delay, s.length), packets(ours, nil, delay, s.length))
+			jobs = append(jobs, packets(asPrinted, delay, s.length), packets(ours, delay, s.length))
 		}
+		jobs = append(jobs, exports("no", false, s.length), exports("yes", true, s.length))
 		for _, radius := range radii[:slices.Index(radii, 1)] {
 			jobs = append(jobs, func(out *sheet) error { return stopShort(out, radius) })
 		}
 		return s.sweep(jobs...)
 	},
 	figure: func(*chart.Table, scale) chart.Figure {
-		const age, lies = "age of the sample (ticks)", "false certificates (per 1,000 ticks)"
+		const age, lies = "age of the sample (ticks)", "per 1,000 ticks"
 		return chart.Figure{{
 			{Title: "False certificates in the paper's slotted model", Metric: "slotted_false_per_1000", X: age, Y: lies},
 			{Title: "False certificates on the packet switch", Metric: "false_per_1000", Kind: chart.Dots, X: age, Y: lies},
 		}, {
-			{Title: "Ticks claimed on the packet switch", Metric: "claimed_percent", Kind: chart.Dots, X: age, Y: "CERTIFIED, or valid (% of ticks)"},
+			{Title: "Ticks claimed on the packet switch", Metric: "claimed_percent", Kind: chart.Dots, X: age, Y: "ticks (%)"},
+			{Title: "Peak backlog on the packet switch", Metric: "peak_percent", Kind: chart.Dots, X: age, Y: "backlog (% of its cap)", Marks: []chart.Mark{chart.Level{Label: "cap", Y: 100}}},
+		}, {
+			{Title: "A class sent more than its exported envelope", Metric: "export_broken_percent", Kind: chart.Dots, X: "classes borrow", Y: "valid ticks (%)"},
 			{Title: "The closure's shortfall below the fixed point", Metric: "shortfall_percent", X: "spectral radius of the gains", Y: "shortfall (%)"},
 		}}
 	},
 	findings: func(t *chart.Table, _ scale) []Finding {
 		total := func(metric, series string) float64 { return t.All(metric, series).Sum() }
+		fresh := t.At("false_certificates", asPrinted, 0.0).Sum()
 		return []Finding{{
 			Ours: true, Claim: "The printed backlog bound credits unused service, and so certifies falsely even in the paper's own model.",
 			Test:  "it has false certificates there, and the stepwise bound has none.",
@@ -65,15 +72,20 @@ var printed = experiment{
 				total("slotted_false_certificates", asPrinted), total("slotted_false_certificates", ours), t.All("slotted_claimed_percent", ours).Mean()),
 		}, {
 			Ours: true, Claim: "With packets a sound bound is not enough: the cap needs a margin.",
-			Test:  "the printed operator has false certificates even with the stepwise bound.",
-			Holds: total("false_certificates", stepwise) > 0,
-			Evidence: fmt.Sprintf("%.0f false certificates as printed, and %.0f with the stepwise bound.",
-				total("false_certificates", asPrinted), total("false_certificates", stepwise)),
+			Test:  "the printed operator has false certificates with a fresh sample, from which its bound is sound.",
+			Holds: fresh > 0,
+			Evidence: fmt.Sprintf("%.0f with a fresh sample. %.0f with older ones, for each tick of which its bound counts a whole burst again.",
+				fresh, total("false_certificates", asPrinted)-fresh),
 		}, {
 			Ours: true, Claim: "p4cert keeps every cap on the same runs, without giving up its ticks.", Test: "no false certificate, no backlog above its cap, and over 95% of ticks valid in every run.",
 			Holds: total("false_certificates", ours) == 0 && t.All("peak_percent", ours).Max() <= 100 && t.All("claimed_percent", ours).Min() > 95,
 			Evidence: fmt.Sprintf("%.0f false certificates, with at least %.1f%% of ticks valid. The highest backlog was %.0f%% of its cap, against %.0f%% as printed.",
 				total("false_certificates", ours), t.All("claimed_percent", ours).Min(), t.All("peak_percent", ours).Max(), t.All("peak_percent", asPrinted).Max()),
+		}, {
+			Ours: true, Claim: "The printed export understates what a class sends when it may borrow.", Test: "it is exceeded with every seed, and ours with none.",
+			Holds: t.At("export_broken_percent", asPrinted, "yes").Min() > 0 && t.All("export_broken_percent", ours).Max() == 0,
+			Evidence: fmt.Sprintf("It was exceeded on %.1f%% of valid ticks with borrowing and %.1f%% without, and ours on %.1f%%.",
+				t.At("export_broken_percent", asPrinted, "yes").Mean(), t.At("export_broken_percent", asPrinted, "no").Mean(), t.All("export_broken_percent", ours).Mean()),
 		}, {
 			Ours: true, Claim: "The printed closure stops below the fixed point, so its envelopes are too small.", Test: "it falls short in every run, and ours in none.",
 			Holds: t.All("shortfall_percent", asPrinted).Min() > 0 && t.All("shortfall_percent", ours).Max() == 0,
@@ -130,21 +142,24 @@ func slotted(series string, bound boundRule, delay int, length time.Duration) jo
 	}
 }
 
-// packets runs the paper's operator with a bound on the packet switch, or the agent's if there is none.
-func packets(series string, bound boundRule, delay int, length time.Duration) job {
-	var p port
+func evenPort() (p port) {
 	for _, name := range []string{"first", "second", "third"} {
 		p.classes = append(p.classes, class{name, evenRate, evenBurst / 1000, fmt.Sprintf("preset: throughput, max_backlog: %dB", evenCap), "kind: worst"})
 	}
+	return p
+}
+
+// packets runs the paper's operator or the agent's on the packet switch.
+func packets(series string, delay int, length time.Duration) job {
 	return func(out *sheet) error {
 		var (
 			proposer = &lurch{random: out.random()}
-			paper    = &filtered{lurch: proposer, operator: evenOperator(bound, delay), certified: map[int64]bool{}}
-			run      = trial{topology: p.topology(), custom: proposer, length: length}
+			paper    = &filtered{lurch: proposer, operator: evenOperator(oneSum, delay), certified: map[int64]bool{}}
+			run      = trial{topology: evenPort().topology(), custom: proposer, length: length}
 			claim    = (*control.Tick).Valid
 			claimed  tally
 		)
-		if bound != nil {
+		if series == asPrinted {
 			run.mode, run.custom, claim = control.Direct, paper, func(t *control.Tick) bool { return paper.certified[t.Index] }
 		}
 		run.adjust = func(o *sim.Options) { o.TelemetryDelay, o.WriteDelay, o.Claim = late(delay), 0, claim }
@@ -159,6 +174,36 @@ func packets(series string, bound boundRule, delay int, length time.Duration) jo
 		out.add("claimed_percent", series, x, claimed.percent())
 		out.add("peak_percent", series, x, fullest(r))
 		return nil
+	}
+}
+
+// exports sets what each class sends in a tick against both rules for its exported envelope.
+func exports(label string, borrow bool, length time.Duration) job {
+	p := usualPort()
+	p.borrow = borrow
+	return func(out *sheet) error {
+		var paper, own tally
+		_, _, err := trial{
+			topology: p.topology(), custom: &lurch{random: out.random()}, length: length,
+			// A sample is taken as each tick starts, so Served is the switch's own count.
+			adjust: func(o *sim.Options) { o.WriteDelay = 0 },
+			settled: func(_ time.Duration, _ string, t *control.Tick) {
+				if !t.Valid() {
+					return
+				}
+				var overPaper, overOwn bool
+				for i, c := range t.Problem.Classes {
+					sent := t.Served[i] - shaperSlack
+					overPaper = overPaper || sent > min(t.Result.Service[i]+t.Result.Shed[i], c.Backlog+c.Envelope)
+					overOwn = overOwn || sent > t.Result.Export[i]
+				}
+				paper.add(overPaper)
+				own.add(overOwn)
+			},
+		}.run(out.seed)
+		out.add("export_broken_percent", asPrinted, label, paper.percent())
+		out.add("export_broken_percent", ours, label, own.percent())
+		return err
 	}
 }
 

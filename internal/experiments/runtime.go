@@ -31,9 +31,9 @@ var (
 var runtimes = experiment{
 	name: "runtime", title: "Runtime",
 	setup: func(scale) string {
-		return fmt.Sprintf("Clock times on this machine (%s/%s, %s), so they differ between runs. Each is a median, which leaves out interruptions. "+
-			"On the left, the operator compiles, projects and checks random problems in which capacity binds; the paper's means are from its own, unnamed hardware. "+
-			"In the other panels the agent's code runs a switch of 16 ports with 8 classes each and the backlog proposer. Reading telemetry from a socket and writing to the switch are left out.",
+		return fmt.Sprintf("Clock times on this machine (%s/%s, %s), so they differ between runs. "+
+			"On the left, the operator compiles, projects and checks random problems in which capacity binds, and the fastest of several passes counts; the paper's means are from its own, unnamed hardware. "+
+			"In the other panels the agent's code runs a switch of 16 ports with 8 classes each and the backlog proposer, and the median tick counts. Reading telemetry from a socket and writing to the switch are left out.",
 			runtime.GOOS, runtime.GOARCH, runtime.Version())
 	},
 	measure: func(s *session) ([]chart.Point, error) {
@@ -82,7 +82,7 @@ func microseconds(d time.Duration) float64 { return float64(d) / 1000 }
 func timeOperator(series, kind string, n float64, rounds int) job {
 	return func(out *sheet) error {
 		var (
-			random, problems = out.random(), make([]certop.Problem, 8)
+			random, problems = out.random(), make([]certop.Problem, max(2, 1024/int(n)))
 			solver           certop.Solver
 			result           certop.Result
 			times            chart.Values
@@ -99,7 +99,7 @@ func timeOperator(series, kind string, n float64, rounds int) job {
 			}
 			times = append(times, microseconds(time.Since(start))/float64(len(problems)))
 		}
-		out.add("certify_us", series, n, times.Median())
+		out.add("certify_us", series, n, times.Min())
 		return nil
 	}
 }

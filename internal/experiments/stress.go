@@ -11,10 +11,8 @@ import (
 	"github.com/p4cert/p4cert/internal/sim"
 )
 
-// brownout is when the stress experiment's link is slow.
-func brownout(s scale) (from, to time.Duration) {
-	return s.trace() / 2, s.trace()/2 + 500*time.Millisecond
-}
+// The stress run lasts stressLength, and its link is slow from slowFrom to slowTo.
+const stressLength, slowFrom, slowTo = 6 * time.Second, 3 * time.Second, 3500 * time.Millisecond
 
 // stressedPort has large bursts of bulk beside a tight cap on video.
 func stressedPort() port {
@@ -26,24 +24,22 @@ func stressedPort() port {
 
 var stress = experiment{
 	name: "stress", title: "Stress traces under delay",
-	setup: func(s scale) string {
-		from, to := brownout(s)
+	setup: func(scale) string {
 		return fmt.Sprintf("Worst-case traffic and the backlog proposer, for %v. That proposer copes with the usual port, so here bulk has bursts of 120 kB "+
 			"and a cap of 300 kB, and video's cap is 40 kB. Samples come two ticks late and writes take 18 ms, "+
-			"which is near the most that the agent accepts. From %v to %v the link runs at 6 Mbit/s, below the load.", s.trace(), from, to)
+			"which is near the most that the agent accepts. From %v to %v the link runs at 6 Mbit/s, below the load.", stressLength, slowFrom, slowTo)
 	},
 	measure: func(s *session) ([]chart.Point, error) {
 		var jobs []job
 		for _, mode := range controllers {
-			jobs = append(jobs, func(out *sheet) error { return traceStress(out, mode, s.scale) })
+			jobs = append(jobs, func(out *sheet) error { return traceStress(out, mode) })
 		}
 		return s.sweep(jobs...)
 	},
-	figure: func(_ *chart.Table, s scale) chart.Figure {
-		from, to := brownout(s)
-		slow, limit := chart.Span{Label: "slow link", From: from.Seconds(), To: to.Seconds()}, chart.Level{Label: "cap", Y: 100}
+	figure: func(*chart.Table, scale) chart.Figure {
+		slow, limit := chart.Span{Label: "slow link", From: slowFrom.Seconds(), To: slowTo.Seconds()}, chart.Level{Label: "cap", Y: 100}
 		return chart.Figure{{{
-			Title: "The fullest queue, with one proposer under four controllers", Metric: "fullest_percent",
+			Title: "The fullest queue, with the same proposer and traffic under four controllers", Metric: "fullest_percent",
 			X: "time (s)", Y: "backlog (% of its cap)", Marks: []chart.Mark{slow, limit},
 		}}, {{
 			Title: "What each tick reported", Metric: "ticks_percent", X: "time (s)", Y: "ticks (%)", Top: 115, Marks: []chart.Mark{slow},
@@ -52,13 +48,12 @@ var stress = experiment{
 			X: "class", Y: "backlog (% of its cap)", Marks: []chart.Mark{limit},
 		}}}
 	},
-	findings: func(t *chart.Table, s scale) []Finding {
-		from, to := brownout(s)
+	findings: func(t *chart.Table, _ scale) []Finding {
 		over := func(mode string) chart.Values { return t.All("over_cap_percent", mode) }
 		peak := t.All("peak_percent", "certify").Max()
-		before := t.Between("ticks_percent", "valid", 0.2, from.Seconds()-0.1).Mean()
-		during := t.Between("ticks_percent", "INFEASIBLE", from.Seconds()+0.2, to.Seconds()).Mean()
-		after := t.Between("ticks_percent", "valid", s.trace().Seconds()-0.5, s.trace().Seconds()).Mean()
+		before := t.Between("ticks_percent", "valid", 0.2, slowFrom.Seconds()-0.1).Mean()
+		during := t.Between("ticks_percent", "INFEASIBLE", slowFrom.Seconds()+0.2, slowTo.Seconds()-0.1).Mean()
+		after := t.Between("ticks_percent", "valid", stressLength.Seconds()-0.5, stressLength.Seconds()).Mean()
 		return []Finding{{
 			Claim: "Direct execution and clipping react late and pass the caps. The operator does so less while the constraints are feasible.",
 			Test:  "before the link slows, both baselines pass a cap with most seeds, and the operator with none.",
@@ -81,12 +76,11 @@ var stress = experiment{
 
 const alarms = "monitor's alarms"
 
-func traceStress(out *sheet, mode control.Mode, size scale) error {
-	const window = 5 * tick
+func traceStress(out *sheet, mode control.Mode) error {
+	const window = 10 * tick
 	var (
-		length, classes = size.trace(), stressedPort().classes
-		from, to        = brownout(size)
-		depth           = newSeries(2*tick, length)
+		length, classes = stressLength, stressedPort().classes
+		depth           = newSeries(tick, length)
 		valid, refused  = newSeries(window, length), newSeries(window, length)
 		alarmed         = newSeries(window, length)
 		peaks           = make([]float64, len(classes))
@@ -97,19 +91,19 @@ func traceStress(out *sheet, mode control.Mode, size scale) error {
 	_, r, err := trial{
 		topology: stressedPort().topology(), mode: mode, proposer: "backlog", length: length,
 		adjust: func(o *sim.Options) { o.TelemetryDelay, o.WriteDelay = late(2), tick*9/10 },
-		start:  func(s *sim.Sim) { slowLink(s, from, to, 6*mbit) },
+		start:  func(s *sim.Sim) { slowLink(s, slowFrom, slowTo, 6*mbit) },
 		probe: func(at time.Duration, a *sim.Agent) {
 			stats = a.Switch.Stats(stats[:0])
 			top, packets := 0.0, uint64(0)
 			for i, stat := range stats {
 				limit := a.Control.Ports[0].Plan.Queues[i].QMax
 				top, packets = max(top, 100*float64(stat.Depth)/limit), packets+stat.OverCap.Bytes
-				if at < from {
+				if at < slowFrom {
 					peaks[i] = 100 * float64(stat.Peak) / limit
 				}
 			}
 			depth.add(at, top)
-			if at < from {
+			if at < slowFrom {
 				over.add(packets > overflowed || top > 100)
 				overflowed = packets
 			}

@@ -22,6 +22,8 @@ const (
 	// mbit is one megabit a second, in bytes per second.
 	mbit     = 1e6 / 8
 	portRate = 10 * mbit
+	// packet is the largest frame, in bytes.
+	packet = 1514
 	// egress is the number of the one certified port.
 	egress = 2
 )
@@ -61,7 +63,7 @@ func usualPort() port {
 func (p port) bursty(share float64) port {
 	for i := range p.classes {
 		c := &p.classes[i]
-		c.flow = fmt.Sprintf("kind: bursty, rate: %.3fMbit, burst: %.0fB, packet: %dB", c.rate*share, c.burst*1000/6, min(1514, int(c.rate*500)))
+		c.flow = fmt.Sprintf("kind: bursty, rate: %.3fMbit, burst: %.0fB, packet: %dB", c.rate*share, c.burst*1000/6, min(packet, int(c.rate*500)))
 	}
 	return p
 }

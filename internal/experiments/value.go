@@ -17,20 +17,20 @@ var (
 
 func valueSetup(s scale) string {
 	return fmt.Sprintf("The usual port for %v, with bursts at Poisson times at 80%% of each envelope's rate. backlog divides the port in proportion to backlog, "+
-		"learned is p4cert's trained policy, random draws a new division each tick, and starve gives everything to bulk. "+
+		"learned is p4cert's policy, outside its training here because nothing borrows, random draws a new division each tick, and starve gives everything to bulk. "+
 		"A packet still queued at the end counts with its age, so the run's length limits a starved queue's delay.", s.length)
 }
 
 var value = experiment{
 	name: "value", title: "Value across proposers",
 	setup: func(s scale) string {
-		return valueSetup(s) + " The last row lets classes borrow idle capacity, as p4cert does by default and the paper does not."
+		return valueSetup(s) + " The last row is p4cert's default, which the paper lacks: classes borrow idle capacity, and bulk offers 12 Mbit/s and may be shed."
 	},
 	measure: compareProposers,
 	figure: func(*chart.Table, scale) chart.Figure {
 		return append(valuePanels(chart.Dots, nil), []chart.Panel{
-			{Title: "With borrowing: the worst queue's p99 delay", Metric: "borrowing_delay_p99_ms", Kind: chart.Dots, X: "proposer", Y: "delay (ms)", LogY: true},
-			{Title: "With borrowing: throughput", Metric: "borrowing_throughput_mbit", Kind: chart.Dots, X: "proposer", Y: "delivered (Mbit/s)"},
+			{Title: "With borrowing: the worse of voice's and video's p99", Metric: "borrowing_delay_p99_ms", Kind: chart.Dots, X: "proposer", Y: "delay (ms)", LogY: true},
+			{Title: "With borrowing: throughput of voice and video", Metric: "borrowing_throughput_mbit", Kind: chart.Dots, X: "proposer", Y: "delivered (Mbit/s)"},
 		})
 	},
 	findings: func(t *chart.Table, _ scale) []Finding {
@@ -90,7 +90,7 @@ var paired = experiment{
 		}
 		describe := func(proposer string) string {
 			delay, rate := ratios("delay_p99_ms", proposer), ratios("throughput_mbit", proposer)
-			return fmt.Sprintf("Seed by seed, p99 delay is %.3f to %.3f times that of direct execution, and throughput %.3f to %.3f times.",
+			return fmt.Sprintf("Seed by seed, p99 delay is %.3g to %.3g times that of direct execution, and throughput %.3f to %.3f times.",
 				delay.Min(), delay.Max(), rate.Min(), rate.Max())
 		}
 		findings := []Finding{{
@@ -146,20 +146,22 @@ func compareProposers(s *session) (_ []chart.Point, err error) {
 }
 
 func tryProposer(out *sheet, proposer string, mode control.Mode, borrow bool, size scale) error {
-	p, name, prefix := usualPort().bursty(0.8), string(mode), ""
+	p, name := usualPort().bursty(0.8), string(mode)
 	if p.borrow = borrow; borrow {
-		prefix = "borrowing_"
+		p.classes[2] = class{"bulk", 12, 45, "preset: throughput, shed: 100%", "rate: 12Mbit"}
 	}
 	var verdicts statuses
 	s, r, err := trial{topology: p.topology(), mode: mode, proposer: proposer, length: size.length, settled: verdicts.add}.run(out.seed)
 	if err != nil {
 		return err
 	}
-	out.add(prefix+"delay_p99_ms", name, proposer, worstDelayMs(s, 0.99))
-	out.add(prefix+"throughput_mbit", name, proposer, r.ThroughputBps/1e6)
-	if borrow {
+	if voice, video := r.Queues[0], r.Queues[1]; borrow {
+		out.add("borrowing_delay_p99_ms", name, proposer, max(voice.DelayP99Ms, video.DelayP99Ms))
+		out.add("borrowing_throughput_mbit", name, proposer, float64(voice.DeliveredBytes+video.DeliveredBytes)/r.Seconds/mbit)
 		return nil
 	}
+	out.add("delay_p99_ms", name, proposer, worstDelayMs(s, 0.99))
+	out.add("throughput_mbit", name, proposer, r.ThroughputBps/1e6)
 	out.add("delay_p999_ms", name, proposer, worstDelayMs(s, 0.999))
 	out.add("peak_percent", name, proposer, fullest(r))
 	if mode == control.Certify {

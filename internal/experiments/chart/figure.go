@@ -93,7 +93,7 @@ func (k key) draw(c draw.Canvas) draw.Canvas {
 	style := lettering(9.5)
 	at := vg.Point{X: c.Min.X, Y: c.Max.Y - keyHeight}
 	for _, e := range k {
-		length := sample + 4 + style.Width(e.name)
+		length := sample + 4 + 1.12*style.Width(e.name) // room for a wider font than ours
 		if at.X+length > c.Max.X {
 			at = vg.Point{X: c.Min.X, Y: at.Y - keyHeight}
 		}
@@ -101,7 +101,7 @@ func (k key) draw(c draw.Canvas) draw.Canvas {
 		stroke.Width = 2.5
 		c.StrokeLine2(stroke, at.X, at.Y+5, at.X+sample, at.Y+5)
 		c.FillText(style, vg.Point{X: at.X + sample + 4, Y: at.Y}, e.name)
-		at.X += length + 11
+		at.X += length + 8
 	}
 	c.Max.Y = at.Y - 4
 	return c
@@ -128,7 +128,7 @@ func (f Figure) SVG(title string, t *Table, styles Styles) ([]byte, error) {
 			c := tiles.At(page, x, y)
 			c.Max.Y -= keyHeight
 			c.FillText(lettering(12), vg.Point{X: c.Min.X, Y: c.Max.Y}, panel.Title)
-			p.Draw(k.draw(c))
+			p.Draw(panel.labelAxes(k.draw(c)))
 		}
 	}
 	var b bytes.Buffer

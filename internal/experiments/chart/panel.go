@@ -1,6 +1,7 @@
 package chart
 
 import (
+	"cmp"
 	"errors"
 	"image/color"
 	"math"
@@ -34,8 +35,8 @@ type Panel struct {
 	LogX, LogY bool
 	// Square, on a figure's first panel, makes each row about as high as that is wide.
 	Square bool
-	// Top, unless zero, is the least upper end of the y axis.
-	Top float64
+	// The y axis includes Bottom and Top, unless they are zero.
+	Bottom, Top float64
 	// Only, unless empty, picks the series.
 	Only  []string
 	Marks []Mark
@@ -53,10 +54,8 @@ func (panel *Panel) series(t *Table) []string {
 func (panel *Panel) plot(t *Table, k key) (*plot.Plot, error) {
 	p := plot.New()
 	p.BackgroundColor = nil
-	p.X.Label.Text, p.Y.Label.Text = panel.X, panel.Y
 	for _, axis := range []*plot.Axis{&p.X, &p.Y} {
-		axis.Label.TextStyle.Font, axis.Tick.Label.Font = lettering(10).Font, lettering(9).Font
-		axis.Label.Padding, axis.Tick.Length, axis.Tick.Marker = 3, 3, roundTicks{}
+		axis.Tick.Label.Font, axis.Tick.Length, axis.Tick.Marker = lettering(9).Font, 3, roundTicks{}
 	}
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = nil, color.Gray{Y: 0xe4}
@@ -80,7 +79,7 @@ func (panel *Panel) plot(t *Table, k key) (*plot.Plot, error) {
 	for _, mark := range panel.Marks {
 		p.Add(mark)
 	}
-	p.Y.Max = max(p.Y.Max, panel.Top)
+	p.Y.Min, p.Y.Max = min(p.Y.Min, cmp.Or(panel.Bottom, p.Y.Min)), max(p.Y.Max, panel.Top)
 	if panel.LogX {
 		p.X.Scale, p.X.Tick.Marker = plot.LogScale{}, decadeTicks{}
 	}
@@ -93,6 +92,18 @@ func (panel *Panel) plot(t *Table, k key) (*plot.Plot, error) {
 		p.Y.Min, p.Y.Max = p.Y.Min-room/2, p.Y.Max+room
 	}
 	return p, nil
+}
+
+// labelAxes writes the labels along two edges of c, and returns the rest. The
+// library would reserve room for them wrongly on a logarithmic axis.
+func (panel *Panel) labelAxes(c draw.Canvas) draw.Canvas {
+	const room = 16
+	style := lettering(10)
+	style.XAlign = draw.XCenter
+	c.FillText(style, vg.Point{X: c.Center().X + room, Y: c.Min.Y}, panel.X)
+	style.Rotation, style.YAlign = math.Pi/2, draw.YTop
+	c.FillText(style, vg.Point{X: c.Min.X, Y: c.Center().Y + room}, panel.Y)
+	return draw.Crop(c, room, 0, room, 0)
 }
 
 // drawable reports whether the y axis has a place for v.

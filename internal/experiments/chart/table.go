@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 )
 
@@ -129,7 +130,12 @@ func (v Values) Median() float64 { return v.Quantile(0.5) }
 func (v Values) Mean() float64 { return stat.Mean(v, nil) }
 
 // Sum is the total.
-func (v Values) Sum() float64 { return math.Round(v.Mean()*float64(len(v))*1e6) / 1e6 }
+func (v Values) Sum() float64 {
+	if len(v) == 0 {
+		return math.NaN()
+	}
+	return floats.Sum(v)
+}
 
 // Over divides each value by the other's for the same seed.
 func (v Values) Over(other Values) Values {
