@@ -40,7 +40,7 @@ var geometry = experiment{
 			Claim: "The executed action is the point of the certified set nearest to the proposal.",
 			Test:  "it passes the checker, and no point of a 0.25 kB grid that passes is nearer.",
 			Holds: outside == 0 && excess <= 1e-6,
-			Evidence: fmt.Sprintf("%.0f of %d actions failed the checker. None was more than %.6f kB further than the best point of the grid.",
+			Evidence: fmt.Sprintf("%.0f of %d actions failed the checker. The most by which the grid came nearer was %.2g kB.",
 				outside, 2*Seeds, max(0, excess)),
 		}, {
 			Claim: "Drift shrinks the set, and moves service towards the class that triggered it.",

@@ -58,7 +58,7 @@ var stress = experiment{
 			Claim: "Direct execution and clipping react late and pass the caps. The operator does so less while the constraints are feasible.",
 			Test:  "before the link slows, both baselines pass a cap with most seeds, and the operator with none.",
 			Holds: over("direct").Median() > 0 && over("clip").Median() > 0 && peak <= 100,
-			Evidence: fmt.Sprintf("Some queue passed its cap on %.1f%% of ticks under direct, %.1f%% under clip and %.1f%% under certify, whose highest backlog was %.0f%% of a cap.",
+			Evidence: fmt.Sprintf("Before the link slowed, some queue passed its cap on %.1f%% of ticks under direct, %.1f%% under clip and %.1f%% under certify, whose highest backlog was %.0f%% of a cap.",
 				over("direct").Mean(), over("clip").Mean(), over("certify").Mean(), peak),
 		}, {
 			Claim: "Overload is reported, not hidden.",

@@ -116,7 +116,7 @@ func (f Figure) SVG(title string, t *Table, styles Styles) ([]byte, error) {
 	canvas := vgsvg.New(width, height*vg.Length(len(f)))
 	page := draw.New(canvas)
 	page.SetColor(color.White)
-	page.Fill(page.Rectangle.Path())
+	page.Fill(page.Path())
 	for y, row := range f {
 		tiles := draw.Tiles{Rows: len(f), Cols: len(row), PadX: 2 * gap, PadY: gap, PadLeft: gap, PadRight: 2 * gap, PadTop: gap, PadBottom: gap}
 		for x, panel := range row {
