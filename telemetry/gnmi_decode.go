@@ -23,6 +23,10 @@ type node struct {
 	children map[string]*node
 	// keys are a list's key names, sorted.
 	keys []string
+	// form is that of a JSON value that was sent for this node, or nil. Misses
+	// counts the values in a row that it didn't fit.
+	form   *form
+	misses int
 
 	// A leaf has a queue.
 	queue *gnmiQueue
@@ -109,6 +113,10 @@ type decoded struct {
 	// queues have new values in their reading.
 	queues    []*gnmiQueue
 	malformed uint64
+	// While a form is being learned, watched has the leaves by the offsets of
+	// their values, and keys the names that were read as lists' keys.
+	watched map[int]*node
+	keys    []string
 }
 
 func (d *decoded) decode(root *node, note *gnmi.Notification) {
@@ -139,25 +147,51 @@ func (d *decoded) update(n *node, u *gnmi.Update) {
 const maxNesting = 1 << 16
 
 func (d *decoded) jsonText(n *node, raw []byte) {
+	if n.form != nil && n.form.fill(raw) {
+		n.misses = 0
+		for i := range n.form.blanks {
+			if b := &n.form.blanks[i]; b.leaf != nil {
+				d.set(b.leaf, b.value, true)
+			}
+		}
+		return
+	}
 	text := string(raw)
 	if len(text) > maxNesting && strings.Count(text, "[")+strings.Count(text, "{") > maxNesting || !gjson.Valid(text) {
 		d.malformed++
 		return
 	}
-	d.json(n, gjson.Parse(text))
+	// Learning is dear, so it grows rarer while a server keeps changing its text.
+	n.misses++
+	if n.queue != nil || len(raw) > maxForm || bits.OnesCount(uint(n.misses)) != 1 {
+		d.json(n, gjson.Parse(text))
+		return
+	}
+	before := d.malformed
+	d.watched, d.keys = map[int]*node{}, nil
+	if d.json(n, gjson.Parse(text)); d.malformed == before {
+		n.form = newForm(raw, d.watched, d.keys)
+	}
+	d.watched = nil
 }
 
 func (d *decoded) json(n *node, v gjson.Result) {
 	switch {
 	case n == nil:
 	case n.queue != nil:
-		text := v.Raw
+		text, offset := v.Raw, v.Index
 		if v.Type == gjson.String {
-			text = v.Str
+			text, offset = v.Str, offset+1
+		}
+		if d.watched != nil {
+			d.watched[offset] = n
 		}
 		value, ok := parseCount(text)
 		d.set(n, value, ok)
 	case n.keys != nil && v.IsArray():
+		if d.watched != nil {
+			d.keys = append(d.keys, n.keys...)
+		}
 		v.ForEach(func(_, entry gjson.Result) bool {
 			d.json(n.children[n.entryKey(func(key string) string { return jsonMember(entry, key) })], entry)
 			return true

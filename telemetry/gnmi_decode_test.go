@@ -169,6 +169,41 @@ func TestProfilesWithoutDepth(t *testing.T) {
 		[]Sample{{Queue: queue.ID{Port: 1}, Fields: Sent | Dropped, Sent: 5, Dropped: 6}})
 }
 
+// FuzzGNMIForm has one source decode two values, and another only the second.
+func FuzzGNMIForm(f *testing.F) {
+	const two = ` {"queue":[{"name":"1","state":{"x":5,"current-queue-len":"7"}}, {"state":{"transmit-octets" : 8},"name":2}]}`
+	for _, edit := range [][]string{
+		{"7", "123456", "8", "0", "5", "66"}, {`"1"`, `"2"`, ":2", ":1"}, {"8", "08"}, {"8", "18446744073709551616"}, {"8", "8.5"},
+		{"8", "8e1"}, {`"7"`, `""`}, {"]}", "]"}, {`"x"`, `"dropped-octets"`}, {`"name"`, `"n\u0061me"`}, {`"x":5`, `"x":"\"a\":5,"`},
+	} {
+		edited := strings.NewReplacer(edit...).Replace(two)
+		f.Add(two, edited)
+		f.Add(edited, two)
+		f.Add(edited, strings.NewReplacer("1", "2", "2", "1").Replace(edited))
+	}
+	queues := path("/qos/interfaces/interface[interface-id=eth3]/output/queues")
+	decode := func(t *testing.T, texts ...string) (readings [2]Sample, malformed uint64) {
+		g, d := &GNMI{}, decoded{}
+		if err := g.compile(ownProfile(), GNMIOptions{Interfaces: map[int]string{3: "eth3"}, Classes: []string{"1", "2"}}); err != nil {
+			t.Fatal(err)
+		}
+		for _, text := range texts {
+			g.queues[0].reading, g.queues[1].reading = Sample{}, Sample{}
+			d.decode(&g.root, &gnmi.Notification{Update: []*gnmi.Update{{Path: queues, Val: jsonVal(text)}}})
+		}
+		if texts[0] == two && g.root.follow(queues).form == nil && len(texts) == 1 {
+			t.Error("no form was learned")
+		}
+		return [2]Sample{g.queues[0].reading, g.queues[1].reading}, d.malformed
+	}
+	f.Fuzz(func(t *testing.T, first, second string) {
+		got, gotBad := decode(t, first, second)
+		if want, wantBad := decode(t, second); got != want || gotBad != wantBad {
+			t.Errorf("got %+v and %d malformed, want %+v and %d", got, gotBad, want, wantBad)
+		}
+	})
+}
+
 func FuzzGNMIValue(f *testing.F) {
 	f.Add(`{"queue":[{"name":"voice","state":{"current-queue-len":"7","x":[1,{"y":"\u0041"}]}}]}`)
 	f.Add(`{"queue":{"voice":{"state":{"transmit-octets":1e3}}}}`)
