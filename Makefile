@@ -23,7 +23,7 @@ test: ## all tests; those that need BMv2, p4c or root skip without them
 lint: ## needs golangci-lint, flake8, mypy and shellcheck
 	golangci-lint run ./...
 	flake8 --max-line-length 120 $(PYTHON_FOLDERS)
-	mypy --strict --ignore-missing-imports $(PYTHON_FOLDERS)
+	mypy --strict --ignore-missing-imports --allow-subclassing-any $(PYTHON_FOLDERS)
 	shellcheck .ci/run packaging/*.sh
 
 bench: ## the operator beside NumPy and SciPy

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import Bounds, minimize  # type: ignore[import]
+from scipy.optimize import Bounds, minimize
 
 Vector = NDArray[np.float64]
 
