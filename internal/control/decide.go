@@ -31,6 +31,7 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 		if shed != nil {
 			class.Shed = min(max(0, shed[i]*seconds), class.ShedCap)
 		}
+		p.drainFlagged(&p.queues[i], class)
 	}
 
 	fits := p.fitLink(problem)
@@ -114,6 +115,23 @@ func (p *Port) rateCap(q *queueState) float64 {
 	// A flag never takes a class below its floor, rounding included.
 	floor := q.Floor/p.kappa.value + p.Plan.RateStep/p.Plan.Rate
 	return min(q.Cap, max(q.FlaggedCap, floor))
+}
+
+// drainFlagged lets a best-effort class meet the drift rule by shedding, where
+// its flag leaves it too little service above its floor to do so.
+func (p *Port) drainFlagged(q *queueState, class *certop.Class) {
+	if !q.flagged || !q.BestEffort() || q.Floor == 0 || !(class.Backlog >= class.QHi && class.Envelope > 0) {
+		return
+	}
+	seconds := p.Plan.Tick.Seconds()
+	served := p.kappa.value * (class.Cap*p.Plan.Rate - p.Plan.RateStep) * seconds
+	if served+class.ShedCap >= class.Envelope+class.Epsilon {
+		return
+	}
+	// The meter is held at one rate, so there is no refill to make up for.
+	class.Epsilon = q.DriftMargin * p.Plan.Rate * seconds
+	class.ShedCap = min(class.Envelope, max(class.ShedCap, class.Envelope+class.Epsilon-served))
+	class.Shed = class.ShedCap
 }
 
 // alarm says how an action that bypassed the operator breaks the certificate.

@@ -64,5 +64,9 @@ func (p *Port) ownEnvelope(q *queueState) (plan.Envelope, bool) {
 	if !measured || rate >= declared.Rate || p.Plan.Burst(narrower) > p.Plan.Burst(declared)+(declared.Rate-rate)*p.Plan.Tick.Seconds() {
 		return declared, true
 	}
+	// Its own burst may be the larger, and check has passed the cap only for the declared one.
+	if p.Plan.Hold(q.Queue, p.Plan.Join(narrower, q.Inflow)) <= p.Plan.Hold(q.Queue, p.Plan.Declared(q.Queue))/2 {
+		return declared, true
+	}
 	return narrower, true
 }

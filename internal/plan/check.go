@@ -176,7 +176,18 @@ func (p *Port) Warnings() (warnings []string) {
 		if q.QMax <= q.Buffer && q.Buffer < 2*q.QMax {
 			warn("the %s buffer is less than twice the %s cap, so a void tick may drop packets", units.FormatSize(q.Buffer), units.FormatSize(q.QMax))
 		}
-		if need, _ := p.need(worst, i); q.FlaggedCap < q.Cap && need > max(q.FlaggedCap, q.Floor/p.Kappa)*p.Rate {
+		need, _ := p.need(worst, i)
+		if q.BestEffort() && q.Floor > 0 {
+			need = q.DriftMargin * p.Rate / p.Kappa // flagged, it drains by shedding
+			if e := p.Declared(q); p.shedWhenEmpty(q, e) {
+				warn("its cap is so tight that it may be shed even when idle, so its guaranteed rate holds only for bursts of up to %s; a larger max_backlog lifts that",
+					units.FormatSize(p.ShedBurst(e)))
+			}
+		}
+		if e := &q.Envelope; e.Enforce && e.Rate > 0 && e.Burst < p.Packet {
+			warn("its envelope's burst is %s, so its meter refuses every packet larger than that", units.FormatSize(e.Burst))
+		}
+		if q.FlaggedCap < q.Cap && need > max(q.FlaggedCap, q.Floor/p.Kappa)*p.Rate {
 			warn("while flagged it gets at most %s but can need %s, so those ticks may be INFEASIBLE", units.FormatRate(q.FlaggedCap*p.Rate), units.FormatRate(need))
 		}
 		if p.flagBreaksLimits(i) {
@@ -195,12 +206,18 @@ func (p *Port) Warnings() (warnings []string) {
 }
 
 // GuaranteedRate is the long-run rate that q gets if it sends that much: its
-// floor, or the part of its declared envelope that can't be shed.
+// floor, or the part of its declared envelope that can't be shed. A floor above
+// the envelope shortens the wait, but no more gets in.
 func (p *Port) GuaranteedRate(q *Queue) float64 {
 	if p.Policing() {
 		return 0
 	}
-	return max(q.Floor*p.Rate, (1-min(1, q.Shed))*p.Declared(q).Rate)
+	declared := p.Declared(q).Rate
+	rate := max(q.Floor*p.Rate, (1-min(1, q.Shed))*declared)
+	if q.Envelope.Kind == config.Quantile {
+		return rate
+	}
+	return min(rate, declared)
 }
 
 // AverageBacklogBound is the paper's bound on the long-run mean of the port's

@@ -107,4 +107,17 @@ func (p *Port) Compile(q *Queue, e Envelope, fluid float64, class *certop.Class)
 	// than the envelope, which is what keeps a feasible port feasible.
 	span := 1 + p.Lag().Seconds()/p.Tick.Seconds()
 	class.MinRemoval = max(0, class.Envelope-max(0, hold-fluid)/span)
+	if q.BestEffort() && q.Floor > 0 && class.Backlog < class.QHi {
+		// The shed meter's small bucket cuts bursts that the floor would have
+		// served, so a proposer may not close it on a short queue.
+		class.ShedCap = min(class.ShedCap, max(0, class.MinRemoval-q.Floor*p.Rate*p.Tick.Seconds()))
+	}
+}
+
+// shedWhenEmpty reports whether q's cap is so tight that, served at its floor,
+// it may have to be shed while its queue is empty.
+func (p *Port) shedWhenEmpty(q *Queue, e Envelope) bool {
+	excess, hold := e.Rate-q.Floor*p.Rate, p.Hold(q, e)
+	unseen := excess * (p.Switch.SampleInterval + p.Tick/2 + p.Lag()).Seconds()
+	return excess > 0 && (unseen >= q.DriftThreshold*hold || unseen+excess*(p.Tick+p.Lag()).Seconds() > hold)
 }

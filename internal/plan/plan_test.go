@@ -119,6 +119,8 @@ func TestWarnings(t *testing.T) {
 	for want, edit := range map[string][2]string{
 		"less than twice":   {"rate: 10Mbit}", "rate: 10Mbit, buffer: 400kB}"},
 		"no meter enforces": {"burst: 3kB}\n  #", "burst: 3kB, enforce: false}\n  #"},
+		"refuses every":     {"burst: 3kB}\n  #", "burst: 1kB}\n  #"},
+		"even when idle":    {"max_backlog: 40kB", "max_backlog: 40kB\n    floor: 5%\n    shed: 100%"},
 		"while flagged":     {"max_backlog: 40kB", "max_backlog: 40kB\n    flagged_cap: 5%"},
 	} {
 		if got := strings.Join(portOf(t, singleText(t, edit[0], edit[1])).Warnings(), "\n"); !strings.Contains(got, want) {
