@@ -41,8 +41,8 @@ type Options struct {
 	// DryRun decides every tick and writes nothing.
 	DryRun bool
 	// Proposer is asked each tick. Fallback stands in when its answer is late or
-	// unusable, and must be quick. Both default to propose.Static, and are closed
-	// when Run returns if they are an io.Closer.
+	// unusable, and must return once its context ends. Both default to
+	// propose.Static, and are closed when Run returns if they are an io.Closer.
 	//
 	// If Proposer has a method Refused(error), it is told why a proposal was not used.
 	Proposer, Fallback propose.Proposer
@@ -108,7 +108,7 @@ func New(options Options) (*Agent, error) {
 	if err := a.connect(plans); err != nil {
 		return nil, err
 	}
-	a.proposer = newProposer(options.Proposer, options.Fallback, options.Topology.Tick/4, a.log)
+	a.proposer = newProposer(options.Proposer, options.Fallback, min(options.Topology.Tick/4, sw.WriteDeadline/2), a.log)
 
 	hooks := []control.Hooks{newTickLog(a.log).hooks()}
 	for _, e := range a.options.Extensions {

@@ -16,8 +16,9 @@ import (
 type ticker struct {
 	*Agent
 	origin time.Time
-	// generation is the session's at the last tick.
+	// generation is the session's at the last tick, and ready whether it was.
 	generation uint64
+	ready      bool
 	failures   *zap.Logger
 
 	changes  []p4rt.Change
@@ -67,10 +68,12 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 	start = woke.Truncate(t.options.Topology.Tick)
 	var observation *propose.Observation
 	t.Do(func(s *control.Switch) {
-		if generation := t.session.Generation(); generation != t.generation && !t.options.DryRun {
-			t.generation = generation
+		// A displaced agent may never be ready again, so it can't wait for a new generation.
+		generation := t.session.Generation()
+		if (generation != t.generation || t.ready && !ready) && !t.options.DryRun {
 			s.Lost()
 		}
+		t.generation, t.ready = generation, ready
 		s.Update(woke, samples)
 		if ready {
 			observation = t.proposer.observe(s)

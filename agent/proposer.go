@@ -117,6 +117,9 @@ func (p *proposer) usable(ctx context.Context, s *control.Switch, observation *p
 		observation = &p.spare
 		s.Describe(observation)
 	}
+	// The fallback may be another process too, and the write is still to come.
+	ctx, cancel := context.WithTimeout(ctx, p.patience/2)
+	defer cancel()
 	if proposal, err = call(ctx, p.fallback, observation); err != nil || s.Validate(proposal) != nil {
 		s.Describe(observation)
 		proposal, _ = p.static.Propose(ctx, observation) // never fails

@@ -27,18 +27,17 @@ func Supervise(ctx context.Context, reload <-chan os.Signal, load func() (Option
 	if err != nil {
 		return totals, err
 	}
-	// good is the last configuration that brought a switch under control.
+	// good is the last configuration that ran without an error, if only as a standby.
 	var good *Options
 	for {
 		current := next
 		a, reloaded, err := runUntilReload(ctx, current, reload, load, configure)
 		if a != nil {
 			totals.Merge(a.Summary())
-			timing := a.Timing()
-			totals.Timing.merge(timing)
-			if timing.Decided > 0 && err == nil {
-				good = &current
-			}
+			totals.Timing.merge(a.Timing())
+		}
+		if err == nil {
+			good = &current
 		}
 		switch {
 		case err != nil && good != nil && good.Topology != current.Topology && ctx.Err() == nil:
