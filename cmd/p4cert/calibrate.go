@@ -104,6 +104,9 @@ func (f *calibrateFlags) run(cmd *cobra.Command) error {
 		if err != nil {
 			return err
 		}
+		if result.HoldUps > 0 {
+			fmt.Fprintf(cmd.ErrOrStderr(), "warning: the measurement was held up for over a tick %d times; those stretches are left out\n", result.HoldUps)
+		}
 		if result.Floored {
 			fmt.Fprintf(cmd.ErrOrStderr(), "warning: the scheduler did worse than kappa %g, the least that is given; expect void ticks\n", result.Kappa)
 		}

@@ -65,8 +65,9 @@ func (o Options) Validate() error {
 type rig interface {
 	// waitUntil lets time pass.
 	waitUntil(ctx context.Context, t time.Duration) error
-	// setWeight gives a class a weight and a ceiling of rate, and says when that was confirmed.
-	setWeight(class int, rate int64) (time.Duration, error)
+	elapsed() time.Duration
+	// setWeight gives a class a weight and a ceiling of rate.
+	setWeight(class int, rate int64) error
 	// read returns each class's running total of bytes sent.
 	read() ([]sample, error)
 	close()
@@ -75,6 +76,9 @@ type rig interface {
 type sample struct {
 	at   time.Duration
 	sent uint64
+	// heldUp says that the whole machine, or this process, lost over a tick
+	// just before. The agent would void such ticks, so they are not judged.
+	heldUp bool
 }
 
 // Measure runs one measurement. HTB needs root, and takes Ticks ticks of real
@@ -124,9 +128,11 @@ const samplesPerTick = 4
 func drive(ctx context.Context, r rig, port *plan.Port, o Options) ([]trace, error) {
 	random := rand.New(rand.NewPCG(o.Seed, 0))
 	traces := make([]trace, o.Classes)
+	var lost time.Duration
 	// The first tick only sets the weights that the second starts from.
 	for step := 0; step <= (o.Ticks+1)*samplesPerTick; step++ {
-		if err := r.waitUntil(ctx, o.Tick*time.Duration(step)/samplesPerTick); err != nil {
+		due := lost + o.Tick*time.Duration(step)/samplesPerTick
+		if err := r.waitUntil(ctx, due); err != nil {
 			return nil, err
 		}
 		if step >= samplesPerTick {
@@ -134,7 +140,12 @@ func drive(ctx context.Context, r rig, port *plan.Port, o Options) ([]trace, err
 			if err != nil {
 				return nil, err
 			}
+			late := samples[0].at - due
+			if late > o.Tick {
+				lost += late
+			}
 			for class, s := range samples {
+				s.heldUp = late > o.Tick
 				traces[class].samples = append(traces[class].samples, s)
 			}
 		}
@@ -162,7 +173,8 @@ func draw(random *rand.Rand, port *plan.Port) []float64 {
 	return weights
 }
 
-// apply writes decreases first, as the agent does.
+// apply writes decreases first. As for the agent, a decrease counts from the
+// start of its write and a raise from the end.
 func apply(r rig, traces []trace, weights []float64) error {
 	raised := make([]bool, len(weights))
 	for class, weight := range weights {
@@ -174,9 +186,12 @@ func apply(r rig, traces []trace, weights []float64) error {
 			if raised[class] != raising {
 				continue
 			}
-			at, err := r.setWeight(class, int64(weight))
-			if err != nil {
+			at := r.elapsed()
+			if err := r.setWeight(class, int64(weight)); err != nil {
 				return err
+			}
+			if raising {
+				at = r.elapsed()
 			}
 			traces[class].writes = append(traces[class].writes, write{at, weight})
 		}

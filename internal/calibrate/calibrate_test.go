@@ -20,12 +20,17 @@ var usual = Options{Target: config.Embedded, Rate: 1.25e6, Tick: 20 * time.Milli
 
 // fluidRig sends a share of each weight, and nothing during a stall in each second.
 type fluidRig struct {
-	share         float64
-	stall, now    time.Duration
+	share      float64
+	stall, now time.Duration
+	// pause is how long everything stops at the fifth second.
+	pause         time.Duration
 	weights, sent [3]float64
 }
 
 func (r *fluidRig) waitUntil(_ context.Context, t time.Duration) error {
+	if t >= 5*time.Second {
+		r.now, r.pause = r.now+r.pause, 0
+	}
 	for ; r.now < t; r.now += time.Millisecond {
 		for class, weight := range r.weights {
 			if r.now%time.Second >= r.stall {
@@ -36,14 +41,16 @@ func (r *fluidRig) waitUntil(_ context.Context, t time.Duration) error {
 	return nil
 }
 
-func (r *fluidRig) setWeight(class int, rate int64) (time.Duration, error) {
+func (r *fluidRig) elapsed() time.Duration { return r.now }
+
+func (r *fluidRig) setWeight(class int, rate int64) error {
 	r.weights[class] = float64(rate)
-	return r.now, nil
+	return nil
 }
 
 func (r *fluidRig) read() (samples []sample, _ error) {
 	for _, sent := range r.sent {
-		samples = append(samples, sample{r.now, uint64(sent)})
+		samples = append(samples, sample{at: r.now, sent: uint64(sent)})
 	}
 	return samples, nil
 }
@@ -70,6 +77,9 @@ func TestKnownSchedulersAreRecognised(t *testing.T) {
 		if r.Kappa != kappa || r.Floored != (share < kappa) || !r.Floored && r.Allowance != port.Packet {
 			t.Errorf("a scheduler that gives %g: %+v", share, r)
 		}
+	}
+	if r := measure(&fluidRig{share: 1, pause: 100 * time.Millisecond}); r.Kappa != 0.98 || r.HoldUps != 1 || r.Allowance != port.Packet {
+		t.Errorf("a machine that pauses: %+v", r)
 	}
 	// A stall of 10 ms costs a class up to 10 ms of the whole port.
 	r := measure(&fluidRig{share: 1, stall: 10 * time.Millisecond})

@@ -34,6 +34,8 @@ type Result struct {
 	WorstShortfall float64
 	// Floored says that the scheduler did worse than Kappa, which is the least ever given.
 	Floored bool
+	// HoldUps counts the stretches left out because the measurement itself lost over a tick.
+	HoldUps int
 }
 
 // trace is one class's part in a measurement, in order of time.
@@ -76,7 +78,9 @@ func (t *trace) owed(lag func(weight float64) time.Duration) []float64 {
 // of ticks from the start of each tick.
 func (t *trace) ratios(owed []float64, ticks int, credit float64) (all []float64) {
 	for from, to := 0, ticks*samplesPerTick; to < len(owed); from, to = from+samplesPerTick, to+samplesPerTick {
-		all = append(all, (float64(t.samples[to].sent-t.samples[from].sent)+credit)/max(1, owed[to]-owed[from]))
+		if holdUps(t.samples[from+1:to+1]) == 0 {
+			all = append(all, (float64(t.samples[to].sent-t.samples[from].sent)+credit)/max(1, owed[to]-owed[from]))
+		}
 	}
 	return all
 }
@@ -87,9 +91,21 @@ func (t *trace) shortfalls(owed []float64, kappa float64) (all []float64) {
 	var debt float64
 	for i := 1; i < len(owed); i++ {
 		debt = max(0, debt+kappa*(owed[i]-owed[i-1])-float64(t.samples[i].sent-t.samples[i-1].sent))
+		if t.samples[i].heldUp {
+			debt = 0
+		}
 		all = append(all, debt)
 	}
 	return all
+}
+
+func holdUps(samples []sample) (n int) {
+	for _, s := range samples {
+		if s.heldUp {
+			n++
+		}
+	}
+	return n
 }
 
 func estimate(traces []trace, port *plan.Port, o Options) Result {
@@ -102,6 +118,7 @@ func estimate(traces []trace, port *plan.Port, o Options) Result {
 		plain = append(plain, t.ratios(t.owed(func(float64) time.Duration { return 0 }), 1, 0))
 	}
 	r := Result{Measurement: config.Measurement{Target: o.Target, Rate: o.Rate, Tick: o.Tick, MaxPacket: o.MaxPacket}}
+	r.HoldUps = holdUps(traces[0].samples)
 	r.TickRatio, _ = certop.Kappa(plain, kappaQuantile, 0, 0)
 	r.Kappa, r.Floored = certop.Kappa(ratios, kappaQuantile, kappaMargin, kappaFloor)
 	r.Kappa = math.Floor(100*r.Kappa+1e-9) / 100
@@ -121,5 +138,6 @@ func (r Result) MarshalJSON() ([]byte, error) {
 	return json.Marshal(map[string]any{
 		"target": r.Target, "rate_bps": 8 * r.Rate, "tick_ms": float64(r.Tick) / float64(time.Millisecond), "max_packet": r.MaxPacket,
 		"kappa": r.Kappa, "allowance": r.Allowance, "worst_shortfall": r.WorstShortfall, "tick_ratio": r.TickRatio, "floored": r.Floored,
+		"hold_ups": r.HoldUps,
 	})
 }

@@ -36,13 +36,15 @@ func (r *embeddedRig) waitUntil(ctx context.Context, t time.Duration) error {
 	return ctx.Err()
 }
 
-func (r *embeddedRig) setWeight(class int, rate int64) (time.Duration, error) {
-	return r.Now(), r.sw.SetWeight(r.port.Queues[class].ID, rate, rate)
+func (r *embeddedRig) elapsed() time.Duration { return r.Now() }
+
+func (r *embeddedRig) setWeight(class int, rate int64) error {
+	return r.sw.SetWeight(r.port.Queues[class].ID, rate, rate)
 }
 
 func (r *embeddedRig) read() (samples []sample, _ error) {
 	for _, s := range r.sw.Stats(nil) {
-		samples = append(samples, sample{r.Now(), s.Sent.Bytes})
+		samples = append(samples, sample{at: r.Now(), sent: s.Sent.Bytes})
 	}
 	return samples, nil
 }
@@ -101,9 +103,10 @@ func (r *htbRig) waitUntil(ctx context.Context, t time.Duration) error {
 	return ctx.Err()
 }
 
-func (r *htbRig) setWeight(class int, rate int64) (time.Duration, error) {
-	err := r.scheduler.SetWeight(r.port.Queues[class].ID, rate, rate)
-	return time.Since(r.start), err
+func (r *htbRig) elapsed() time.Duration { return time.Since(r.start) }
+
+func (r *htbRig) setWeight(class int, rate int64) error {
+	return r.scheduler.SetWeight(r.port.Queues[class].ID, rate, rate)
 }
 
 func (r *htbRig) read() (samples []sample, _ error) {
@@ -115,7 +118,7 @@ func (r *htbRig) read() (samples []sample, _ error) {
 		if s.Depth == 0 {
 			return nil, errHeldUp
 		}
-		samples = append(samples, sample{s.At.Sub(r.start), s.SentBytes})
+		samples = append(samples, sample{at: s.At.Sub(r.start), sent: s.SentBytes})
 		if err := r.fill(class, float64(s.Depth)); err != nil {
 			return nil, err
 		}
