@@ -25,6 +25,7 @@ import (
 	"github.com/p4cert/p4cert/internal/dataplane"
 	"github.com/p4cert/p4cert/internal/tofino"
 	"github.com/p4cert/p4cert/p4src"
+	"github.com/p4cert/p4cert/queue"
 )
 
 const weighted = `pipeline: {meter: contract_meter, shed_meter: shed_meter, index: "port*8+class", weights:
@@ -158,23 +159,26 @@ func TestCertifiesBacklogsThroughAnAttachedWeightTable(t *testing.T) {
 type shedder struct{}
 
 func (shedder) Propose(context.Context, *propose.Observation) (*propose.Proposal, error) {
-	return &propose.Proposal{Ports: []propose.PortProposal{{Port: 3, Rates: []float64{2 * mbit, 4 * mbit, 4 * mbit}, Shed: []float64{0, 9 * mbit, 0}}}}, nil
+	return &propose.Proposal{Ports: []propose.PortProposal{{Port: 3, Rates: []float64{2 * mbit, 0, 4 * mbit}, Shed: []float64{0, 9 * mbit, 0}}}}, nil
 }
 
 func TestRoundingNeverShedsPastTheLimit(t *testing.T) {
 	// At this shedding limit, the rate that is left lies just under a value that a Tofino holds.
-	text := strings.Replace(withCaps("{server: bf_switchd, "+weighted+"}"), "shed: 10%", "shed: 100%, floor: 2999kbit", 1)
+	text := strings.Replace(withCaps("{server: bf_switchd, "+weighted+"}"), "shed: 10%", "shed: 100%, floor: 2999kbit, drift_threshold: 0.1%", 1)
 	withSwitch(t, text, p4src.P4Info(), func(r *rig) {
 		a := r.start(agent.Options{Proposer: shedder{}})
 		r.startTraffic()
 		time.Sleep(2 * time.Second)
 		mostlyValid(r, a.Summary())
-		r.lab.Do(func(n *dataplane.Network) {
-			m := n.Switch("s1").Meter(dataplane.ShedMeter, video)
-			if held := tofino.MeterRate(m.Limit.Rate); !m.Set || held != 3000*125 {
-				r.Errorf("video's shed meter would hold %d bytes/s, as %+v", held, m)
-			}
-		})
+		// A class with a floor is shed only from its drift threshold up.
+		var m queue.Meter
+		for i := 0; i < 200 && !m.Set; i++ {
+			time.Sleep(10 * time.Millisecond)
+			r.lab.Do(func(n *dataplane.Network) { m = n.Switch("s1").Meter(dataplane.ShedMeter, video) })
+		}
+		if held := tofino.MeterRate(m.Limit.Rate); !m.Set || held != 3000*125 {
+			r.Errorf("video's shed meter would hold %d bytes/s, as %+v", held, m)
+		}
 	})
 }
 
