@@ -53,8 +53,7 @@ func (p *Port) ownEnvelope(q *queueState) (plan.Envelope, bool) {
 		return declared, true
 	}
 	rate, measured := q.history.quantile.Value()
-	// One packet a tick keeps the first packet of an idle class from being a breach.
-	margin := max(q.Envelope.Margin, p.Plan.Packet/p.Plan.Tick.Seconds())
+	margin := p.Plan.Headroom(q.Queue)
 	if q.Envelope.Kind == config.Quantile {
 		return p.Plan.Measured(rate + margin), measured
 	}

@@ -125,7 +125,7 @@ func (p *Port) conflicts() (found []Conflict) {
 	var total float64
 	for i := range p.Queues {
 		q := &p.Queues[i]
-		if least := p.LeastCap(q, p.Declared(q)); q.QMax < least {
+		if least := p.LeastCap(q, p.carrying(q, 0)); q.QMax < least {
 			add(TooTight, i, q.Pos, "%s may hold %s%s, but its bursts and the scheduler's allowance alone can reach %s",
 				q.Name, units.FormatSize(q.QMax), p.capOrigin(q), units.FormatSize(least))
 		}
@@ -194,7 +194,7 @@ func (p *Port) Warnings() (warnings []string) {
 			warn("while it is flagged the port's limits can't always be kept, so those ticks may be INFEASIBLE")
 		}
 		if q.Envelope.Kind == config.Quantile {
-			warn("its envelope is measured, so whether it fits is known only with traffic")
+			warn("its envelope is measured, so whether it fits is known only with traffic; its cap has room for %s", units.FormatRate(p.mostMeasured(q)))
 		} else if !q.Envelope.Enforce {
 			warn("no meter enforces its envelope, so a sender can void ticks by exceeding it")
 		}

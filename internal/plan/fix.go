@@ -136,7 +136,7 @@ func (p *Port) roomRemedies(i int) (remedies []remedy) {
 		remedies = append(remedies, p.delayRemedy(i))
 	}
 	if q.MaxBacklog > 0 {
-		remedies = append(remedies, p.classRemedy(i, "max_backlog", q.MaxBacklog, 2*p.LeastCap(q, p.Declared(q)), units.FormatSize,
+		remedies = append(remedies, p.classRemedy(i, "max_backlog", q.MaxBacklog, 2*p.LeastCap(q, p.carrying(q, 0)), units.FormatSize,
 			func(class *config.Class, v float64) { class.MaxBacklog = v }))
 	}
 	return remedies

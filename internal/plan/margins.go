@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"sort"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -35,6 +36,26 @@ func (p *Port) Own(q *Queue) Envelope {
 // tick, and may all come in one half of it.
 func (p *Port) Measured(rate float64) Envelope {
 	return Envelope{Rate: rate, Burst: rate*p.Tick.Seconds()/2 + p.Packet, Watched: rate}
+}
+
+// Headroom is what is added to q's measured rate. One packet a tick keeps the
+// first packet of an idle class from being a breach.
+func (p *Port) Headroom(q *Queue) float64 { return max(q.Envelope.Margin, p.Packet/p.Tick.Seconds()) }
+
+// carrying is q's envelope while it measures rate. Only a purely measured one
+// differs from Declared.
+func (p *Port) carrying(q *Queue, rate float64) Envelope {
+	if q.Envelope.Kind != config.Quantile {
+		return p.Declared(q)
+	}
+	return p.Join(p.Measured(rate+p.Headroom(q)), q.Inflow)
+}
+
+// mostMeasured is the highest measured rate for which q's cap has room.
+func (p *Port) mostMeasured(q *Queue) float64 {
+	const steps = 1000
+	tooMuch := sort.Search(steps+1, func(i int) bool { return p.LeastCap(q, p.carrying(q, float64(i)*p.Rate/steps)) > q.QMax })
+	return float64(max(0, tooMuch-1)) * p.Rate / steps
 }
 
 // WatchSpan is the longest time between samples that still confirms an envelope.

@@ -100,7 +100,8 @@ func (p *Port) size(q *Queue) {
 	}
 	q.Borrow = q.Borrow && !p.Virtual
 
-	envelope := p.Declared(q)
+	// A class that is measured may be expected to use its floor.
+	envelope := p.carrying(q, q.Floor*p.Rate)
 	workable := p.LeastCap(q, envelope) + p.Packet
 	if q.BestEffort() && q.Inflow.Rate > 0 {
 		// Its neighbours may send at their full rate from an old sample until the next

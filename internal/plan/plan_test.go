@@ -54,6 +54,7 @@ func TestConflictsComeWithAChangeThatWorks(t *testing.T) {
 		{"max_delay: 120ms", "max_delay: 30ms", plan.TooTight, `raise voice's max_delay to (.*)`, "max_delay: 30ms", "max_delay: %"},
 		{"max_backlog: 40kB", "max_backlog: 10kB", plan.TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 10kB", "max_backlog: %"},
 		{"max_backlog: 40kB", "max_backlog: 40kB\n    cap: 10%", plan.OverCap, `raise video's cap to (.*)`, "  cap: 10%", "  cap: %"},
+		{"40kB\n    envelope: {rate: 3Mbit, burst: 12kB}", "9kB", plan.TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 9kB", "max_backlog: %"},
 		{"rate: 3Mbit", "rate: 9Mbit", plan.Overbooked, `lower video's envelope rate to (.*)`, "rate: 9Mbit", "rate: %"},
 		{"rate: 10Mbit}", "rate: 10Mbit, buffer: 100kB}", plan.SmallBuffer, `raise the link's buffer to (.*)`, "buffer: 100kB", "buffer: %"},
 	} {
@@ -119,6 +120,7 @@ func TestWarnings(t *testing.T) {
 	for want, edit := range map[string][2]string{
 		"less than twice":   {"rate: 10Mbit}", "rate: 10Mbit, buffer: 400kB}"},
 		"no meter enforces": {"burst: 3kB}\n  #", "burst: 3kB, enforce: false}\n  #"},
+		"room for 5.88 M":   {"    envelope: {rate: 3Mbit, burst: 12kB}\n", ""},
 		"refuses every":     {"burst: 3kB}\n  #", "burst: 1kB}\n  #"},
 		"even when idle":    {"max_backlog: 40kB", "max_backlog: 40kB\n    floor: 5%\n    shed: 100%"},
 		"while flagged":     {"max_backlog: 40kB", "max_backlog: 40kB\n    flagged_cap: 5%"},

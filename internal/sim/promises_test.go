@@ -102,3 +102,11 @@ func TestAFlagAtTheFloorIsCertifiedUnderTheTightestCap(t *testing.T) {
 	}
 	wantKept(t, s.Report())
 }
+
+// A class that gives no envelope has a measured one, whose burst grows with its rate.
+func TestADefaultCapHasRoomForAMeasuredEnvelope(t *testing.T) {
+	for class, rate := range map[string]string{"floor: 5%": "400kbit", "floor: 10%": "900kbit", "floor: 20%, preset: latency": "1.8Mbit", "max_delay: 100ms": "200kbit"} {
+		topology, _ := contested(t, class, "packet: 200B, rate: "+rate)
+		t.Run(class, func(t *testing.T) { wantKept(t, run(t, options(topology, control.Certify, 1, spite), 10*time.Second)) })
+	}
+}
