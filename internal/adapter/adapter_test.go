@@ -216,8 +216,8 @@ func updateCodes(err error) (all []codes.Code) {
 func TestTheSchedulerFollowsTheTable(t *testing.T) {
 	withBench(t, func(b *bench) {
 		b.expect("at the start", holdSafe, holdSafe)
-		b.insert(1000, 9000)
-		b.expect("after inserting", 1000, 9000)
+		b.insert(1000, 8000)
+		b.expect("after inserting", 1000, 8000)
 		for kbps := 9000; kbps > 0; kbps -= 1000 {
 			for _, v := range []int{kbps, 10_000 - kbps} {
 				b.must(b.write(1, b.entry(p4v1.Update_MODIFY, voice, v), b.entry(p4v1.Update_MODIFY, bulk, 10_000-v)))

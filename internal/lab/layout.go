@@ -150,7 +150,7 @@ func fits(t *config.Topology) error {
 		certified += len(sw.Certified())
 		for _, port := range sw.Ports {
 			if len(port.Interface) > maxInterface || strings.ContainsAny(port.Interface, "/:") {
-				return fmt.Errorf("%s: %q can't name a Linux interface; give the link an \"interface\" of up to %d characters, without / or :",
+				return fmt.Errorf("%s: %q can't name a Linux interface; give the link an \"interface\" of up to %d characters, without a slash or colon",
 					port.Pos, port.Interface, maxInterface)
 			}
 			if owner := owners[port.Interface]; owner != "" {
