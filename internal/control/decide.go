@@ -128,8 +128,10 @@ func (p *Port) drainFlagged(q *queueState, class *certop.Class) {
 	if served+class.ShedCap >= class.Envelope+class.Epsilon {
 		return
 	}
-	// The meter is held at one rate, so there is no refill to make up for.
-	class.Epsilon = q.DriftMargin * p.Plan.Rate * seconds
+	// The meter is held at one rate, so there is no refill to make up for. What
+	// service can't give of the margin comes out of the floor, so that is kept small.
+	floor := q.Floor * p.Plan.Rate * seconds
+	class.Epsilon = min(q.DriftMargin*p.Plan.Rate*seconds, max(served-floor, floor/100))
 	class.ShedCap = min(class.Envelope, max(class.ShedCap, class.Envelope+class.Epsilon-served))
 	class.Shed = class.ShedCap
 }

@@ -178,7 +178,7 @@ func (p *Port) Warnings() (warnings []string) {
 		}
 		need, _ := p.need(worst, i)
 		if q.BestEffort() && q.Floor > 0 {
-			need = q.DriftMargin * p.Rate / p.Kappa // flagged, it drains by shedding
+			need = 0 // flagged, it drains by shedding
 			if e := p.Declared(q); p.shedWhenEmpty(q, e) {
 				warn("its cap is so tight that it may be shed even when idle, so its guaranteed rate holds only for bursts of up to %s; a larger max_backlog lifts that",
 					units.FormatSize(p.ShedBurst(e)))
