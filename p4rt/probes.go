@@ -274,23 +274,18 @@ func (l *link) packetArrived(packet *p4v1.PacketIn, now time.Time) {
 
 // requestReports asks for every queue's report at INT's interval, until the link ends.
 func (l *link) requestReports() {
-	const withoutINT = 100 * time.Millisecond // how soon Reconfigure is noticed
-	every := withoutINT
-	ticker := time.NewTicker(every)
+	setup := &l.session.opts.Setup
+	if setup.INT == nil {
+		<-l.ctx.Done()
+		return
+	}
+	ticker := time.NewTicker(setup.INT.Interval)
 	defer ticker.Stop()
 	for {
-		setup, wanted := l.session.setup.Load(), withoutINT
-		if setup.INT != nil {
-			wanted = setup.INT.Interval
-			for q := range paced(l.ctx, setup.Queues, wanted) {
-				if l.primary.Load() {
-					l.ask(kindReport, q.ID, 0)
-				}
+		for q := range paced(l.ctx, setup.Queues, setup.INT.Interval) {
+			if l.primary.Load() {
+				l.ask(kindReport, q.ID, 0)
 			}
-		}
-		if wanted != every {
-			every = wanted
-			ticker.Reset(every)
 		}
 		select {
 		case <-l.ctx.Done():

@@ -77,7 +77,6 @@ type Session struct {
 	// failedAudits belongs to the current link's auditor.
 	failedAudits int
 
-	setup      atomic.Pointer[Setup]
 	current    atomic.Pointer[link] // nil unless ready
 	standby    atomic.Bool
 	generation atomic.Uint64
@@ -115,7 +114,6 @@ func NewSession(opts Options) (*Session, error) {
 		writing: make(chan struct{}, 1), probers: map[uint8]*prober{},
 		profile: p4server.Of(opts.Deployment.Server), program: program,
 	}
-	s.setup.Store(&opts.Setup)
 	return s, nil
 }
 
@@ -209,7 +207,7 @@ func (l *link) start() error {
 		return err
 	}
 	defer s.unlock()
-	writes, err := l.reconcile(s.setup.Load())
+	writes, err := l.reconcile(&s.opts.Setup)
 	if err != nil {
 		return err
 	}
@@ -219,30 +217,6 @@ func (l *link) start() error {
 		l.workers.Go(l.auditMeters)
 	}
 	s.log.Info("the switch is ready", zap.Bool("read_only", s.opts.ReadOnly), zap.Int("updates", writes))
-	return nil
-}
-
-// Reconfigure replaces the Setup and writes what differs. A Setup that is
-// invalid, or too large for the connected pipeline, is refused and the old one
-// stays. Otherwise the new one holds from now on: what can't be written at once
-// is written after reconnecting. The Generation changes either way.
-func (s *Session) Reconfigure(ctx context.Context, setup Setup) error {
-	if err := setup.validate(); err != nil {
-		return err
-	}
-	if err := s.lock(ctx); err != nil {
-		return err
-	}
-	defer s.unlock()
-	if l := s.ready(); l != nil {
-		if _, err := l.reconcile(&setup); errors.As(err, new(permanent)) {
-			return err
-		} else if err != nil {
-			l.end(err)
-		}
-		s.generation.Add(1)
-	}
-	s.setup.Store(&setup)
 	return nil
 }
 

@@ -87,28 +87,35 @@ func TestSwitchRestarts(t *testing.T) {
 	})
 }
 
-func TestReconfigureWritesTheDifference(t *testing.T) {
+func TestANewSetupWritesTheDifference(t *testing.T) {
 	onSwitch(t, func(f *fixture) {
 		a := f.primary(f.weights(3, 7, 3, 7))
-		next := f.setup
+		next := &f.setup
+		restart := func() {
+			a.stop()
+			f.batches()
+			a = f.start()
+			f.within(tick, "the next session", a.Ready)
+		}
 		next.Queues, next.Routes, next.Ports = slices.Clone(next.Queues[:3]), next.Routes[:2], slices.Clone(next.Ports)
 		next.Queues[0].HoldSafe.Contract = limit(2)
 		next.Ports[0].Ingress[1] = limit(4)
 		next.ClassOfDSCP[8] = 0
-		f.check(a.Reconfigure(f.Context(), next))
+		restart()
 		f.wantBatches(
 			[]string{"MODIFY contract_meter 2 0", "MODIFY contract_meter 3 1", "MODIFY ingress_meter 1 1"},
 			[]string{"DELETE queue_config 3 1"}, []string{"DELETE queue_weight 3 1"},
 			[]string{"MODIFY dscp_class 8"}, []string{"DELETE ipv4_route 3"})
 
 		next.Routes = nil
-		f.check(a.Reconfigure(f.Context(), next))
+		restart()
 		f.wantBatches()
 
 		for i := range 5000 {
 			next.Routes = append(next.Routes, p4rt.Route{Prefix: netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 1, byte(i >> 8), byte(i)}), 32)})
 		}
-		if err := a.Reconfigure(f.Context(), next); err == nil || !strings.Contains(err.Error(), "holds 4096 entries") || !a.Ready() {
+		a.stop()
+		if err := f.newAgent().Run(f.Context()); err == nil || !strings.Contains(err.Error(), "holds 4096 entries") {
 			f.Errorf("too many routes: %v", err)
 		}
 		f.wantBatches()

@@ -28,15 +28,10 @@ type counters struct {
 	log    *zap.Logger
 }
 
-// NewCounters returns the source "counters", which polls the pipeline's
-// "offered", "admitted" and "shed" counters. The switch reads them one after
-// another, each between Earliest and Latest, so they need not add up exactly.
-// The log may be nil.
-func NewCounters(r CounterReader, queues []queue.ID, every time.Duration, log *zap.Logger) Source {
-	return NewCountersOf(r, Offered|Admitted|Shed, queues, every, log)
-}
-
-// NewCountersOf is NewCounters for a pipeline that has only some of the three counters.
+// NewCountersOf returns the source "counters", which polls those of the pipeline's
+// "offered", "admitted" and "shed" counters that fields names. The switch reads
+// them one after another, each between Earliest and Latest, so they need not add
+// up exactly. The log may be nil.
 func NewCountersOf(r CounterReader, fields Fields, queues []queue.ID, every time.Duration, log *zap.Logger) Source {
 	return &counters{reader: r, fields: fields & (Offered | Admitted | Shed), queues: slices.Clone(queues), every: every, log: log}
 }

@@ -46,14 +46,14 @@ func TestCounters(t *testing.T) {
 			}
 		}
 		want := []Sample{sample(0, false, 20, 10), sample(10*ms, false, 20, 10), sample(20*ms, true, 31, 0), sample(1050*ms, true, 80, 10)}
-		if diff := cmp.Diff(want, run(t, NewCounters(reader, []queue.ID{id}, 10*ms, nil)).after(1500*ms)); diff != "" {
+		if diff := cmp.Diff(want, run(t, NewCountersOf(reader, Offered|Admitted|Shed, []queue.ID{id}, 10*ms, nil)).after(1500*ms)); diff != "" {
 			t.Error(diff)
 		}
 	})
 }
 
 func TestCountersNeedAnInterval(t *testing.T) {
-	if err := NewCounters(nil, nil, 0, nil).Run(t.Context(), nil); err == nil {
+	if err := NewCountersOf(nil, Offered, nil, 0, nil).Run(t.Context(), nil); err == nil {
 		t.Error("no error")
 	}
 }

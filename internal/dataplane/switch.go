@@ -33,10 +33,9 @@ type Switch struct {
 	classOf [dscpValues]uint8
 	watch   func(id queue.ID, ingress int)
 
-	patience  time.Duration // how long a silence may last
-	silence   timer
-	holding   bool
-	holdSafes int
+	patience time.Duration // how long a silence may last
+	silence  timer
+	holding  bool
 }
 
 func newSwitch(n *Network, c *config.Switch) *Switch {
@@ -189,7 +188,6 @@ func (s *Switch) Heartbeat() {
 func (s *Switch) holdSafe() {
 	s.net.timers.stop(&s.silence)
 	s.holding = true
-	s.holdSafes++
 	for _, pt := range s.scheduled {
 		pt.accrue()
 		for class := range pt.queues {
@@ -212,9 +210,6 @@ func (s *Switch) HoldSafe(id queue.ID) queue.Setting {
 
 // Holding reports whether hold-safe has applied since the last heartbeat.
 func (s *Switch) Holding() bool { return s.holding }
-
-// HoldSafes is how often the controller's silence has brought on hold-safe.
-func (s *Switch) HoldSafes() int { return s.holdSafes }
 
 // SetSpeed changes a port's real speed, from its next packet on. Zero stops it.
 func (s *Switch) SetSpeed(number int, speed float64) error {
