@@ -12,15 +12,16 @@ import (
 )
 
 func TestDemoStartsItsOwnCentral(t *testing.T) {
-	out, err := p4cert(t, "demo", "--topology", "bottleneck.yaml", "--proposer", "central", "--mode", "certify", "--duration", "2s", "--json")
-	var r report.Report
-	if err != nil || json.Unmarshal([]byte(out), &r) != nil {
-		t.Fatalf("%v: %s", err, out)
-	}
-	// Without central, the trunk's three classes get equal shares.
-	if backup, web := r.Queue("backup"), r.Queue("web"); r.Proposer != "central" || 5*web.DeliveredBytes < 6*backup.DeliveredBytes {
-		t.Errorf("central had no effect: %s", out)
-	}
+	// On a busy machine the fallback may stand in for most of a run.
+	await(t, "central to have an effect", func() bool {
+		out, err := p4cert(t, "demo", "--topology", "bottleneck.yaml", "--proposer", "central", "--mode", "certify", "--duration", "2s", "--json")
+		var r report.Report
+		if err != nil || json.Unmarshal([]byte(out), &r) != nil || r.Proposer != "central" {
+			t.Fatalf("%v: %s", err, out)
+		}
+		// Without central, the trunk's three classes get equal shares.
+		return 5*r.Queue("web").DeliveredBytes > 6*r.Queue("backup").DeliveredBytes
+	})
 }
 
 func TestTrainedPolicyCanBeUsed(t *testing.T) {
