@@ -32,7 +32,7 @@ no central has a proposal standing. An agent may list several centrals.`,
   p4cert run --topology bottleneck.yaml --switch s1 --proposer central
   p4cert run --topology net.yaml --switch s1 --proposer central:10.0.0.1:9470,10.0.0.2:9470
   p4cert central --proposer "exec:python3 planner.py"`,
-		Args: cobra.NoArgs,
+		Args: topologyByFlag,
 	}
 	topology := cmd.Flags().String("topology", "", "topology `FILE`, or the name of a built-in one; without it no paths are known")
 	listen := cmd.Flags().String("listen", central.DefaultAddress, "`ADDRESS` to serve agents on: HOST:PORT or unix:PATH")

@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -97,10 +98,27 @@ func TestDemoPrintsTheDocumentedKeys(t *testing.T) {
 }
 
 func TestDemoComparesTheTwoModes(t *testing.T) {
-	out, err := p4cert(t, "demo", "--duration", "400ms")
-	if err != nil || !strings.Contains(out, "without p4cert") || !strings.Contains(out, "with p4cert") || !strings.Contains(out, "BROKEN") {
-		t.Errorf("%v\n%s", err, out)
+	// On a busy machine a short run may end before any queue has filled.
+	await(t, "a broken promise", func() bool {
+		out, err := p4cert(t, "demo", "--duration", "400ms")
+		if err != nil || !strings.Contains(out, "without p4cert") || !strings.Contains(out, "with p4cert") {
+			t.Fatalf("%v\n%s", err, out)
+		}
+		return strings.Contains(out, "BROKEN")
+	})
+}
+
+func TestADryRunWithoutASwitchFails(t *testing.T) {
+	// This listener accepts nothing, so the agent hears nothing.
+	silent, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
 	}
+	defer silent.Close()
+	address := silent.Addr().String()
+	// On a busy machine there may be no tick at all, which fails as well.
+	wantError(t, "no tick", "run", "single.yaml", "--dry-run", "--duration", "200ms",
+		"--p4runtime", address, "--gnmi", address, "--operator", "off", "--http", "off")
 }
 
 func TestMistakesAreNamed(t *testing.T) {
@@ -112,6 +130,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"no such file":               {"demo", "--pcap", "video=missing.pcap"},
 		"main.go":                    {"demo", "--pcap", "video=main.go"},
 		"must be positive":           {"demo", "--duration", "-1s"},
+		"takes only flags":           {"demo", "ring.yaml"},
 		"missing.yaml":               {"check", "missing.yaml"},
 		"takes one topology":         {"check"},
 		`did you mean "max_backlog"`: {"check", editedSingle(t, "max_backlog", "max_baklog")},

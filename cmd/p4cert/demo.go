@@ -42,7 +42,7 @@ and prints the two side by side. It exits non-zero on a false certificate.`,
   p4cert demo --mode certify --proposer random --duration 10s --json
   p4cert demo --web
   p4cert demo --pcap video=call.pcap`,
-		Args: cobra.NoArgs,
+		Args: topologyByFlag,
 	}}
 	flags := c.Flags()
 	flags.StringVar(&c.topology, "topology", "single.yaml", "topology `FILE`, or the name of a built-in one")

@@ -30,7 +30,7 @@ end of an episode. Observations and proposals are those of --proposer exec.
 A bad line gets the key error and changes nothing, and the exit status is non-zero.`,
 		Example: `  printf '%s\n' '{"op": "reset"}' '{"op": "step", "lifetime_seconds": 10}' | p4cert gym
   python3 examples/proposers/search.py p4cert gym --duration 2s`,
-		Args: cobra.NoArgs,
+		Args: topologyByFlag,
 	}
 	topology := cmd.Flags().String("topology", "single.yaml", "topology `FILE`, or the name of a built-in one")
 	mode := cmd.Flags().String("mode", "certify", "`MODE`: certify, monitor, clip or direct")

@@ -61,3 +61,11 @@ func exactly(what string) cobra.PositionalArgs {
 		return nil
 	}
 }
+
+// topologyByFlag refuses arguments, for a command whose topology is a flag.
+func topologyByFlag(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%s takes only flags, not %q; name a topology with --topology FILE", cmd.Name(), args[0])
+	}
+	return nil
+}

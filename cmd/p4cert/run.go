@@ -13,6 +13,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/p4cert/p4cert/agent"
+	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/report"
@@ -128,8 +129,14 @@ func (c *runCommand) run() (err error) {
 	} else {
 		_, err = fmt.Fprintln(c.OutOrStdout(), report.Outline(totals.Summary))
 	}
-	if err == nil && totals.Ticks == 0 && c.Context().Err() == nil {
+	switch {
+	case err != nil || c.Context().Err() != nil:
+		return err
+	case totals.Ticks == 0:
 		return errors.New("no tick ran: the switch was never ready")
+	case c.dryRun && totals.Missed+totals.Statuses[certop.MissingStateBound.String()] == totals.Ticks:
+		// A dry run ticks whether or not it has reached the switch.
+		return errors.New("no tick had telemetry from the switch")
 	}
-	return err
+	return nil
 }

@@ -37,7 +37,7 @@ queue.`,
   p4cert run --topology topologies/single.yaml     # in another terminal
 
   p4cert switch --preload --duration 1m --json     # traffic with no agent`,
-		Args: cobra.NoArgs,
+		Args: topologyByFlag,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if duration < 0 {
 				return fmt.Errorf("--duration %v is negative", duration)
