@@ -12,7 +12,7 @@ TOFINO_ARCH ?= tna
 .PHONY: build demo test lint bench mininet p4 tofino install package cross clean
 
 build: ## bin/p4cert
-	go build -o bin/p4cert ./cmd/p4cert
+	@go build -o bin/p4cert ./cmd/p4cert
 
 demo: build ## a hostile controller, without p4cert and with it
 	@bin/p4cert demo $(ARGS)

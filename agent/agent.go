@@ -98,9 +98,6 @@ func New(options Options) (*Agent, error) {
 		return nil, err
 	}
 	plans := plan.Switch(options.Topology, sw)
-	if len(plans) == 0 {
-		return nil, fmt.Errorf("%s:%d: switch %s has nothing to certify: no link from it has a rate", sw.Pos.File, sw.Pos.Line, sw.Name)
-	}
 	a := &Agent{options: options, config: sw, log: logOf(options).With(zap.String("switch", sw.Name))}
 	if err := a.joinPeers(plans); err != nil {
 		return nil, err

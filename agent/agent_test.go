@@ -183,3 +183,13 @@ func TestMonitorLogsItsAlarms(t *testing.T) {
 		}
 	})
 }
+
+func TestASwitchWithNoRatedLinkStillForwards(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		topology := single(t, "switches:\n", "switches:\n  s0: {}\n", `{from: h1, to: "s1:1"}`, `{from: h1, to: "s0:1"}`+"\n"+`  - {from: "s0:2", to: "s1:1"}`)
+		r := start(t, topology, control.Certify, nil).run(time.Second)
+		if r.Queue("voice").DeliveredBytes == 0 || r.ValidShare() < 0.95 || r.Violations() > 0 {
+			t.Errorf("%+v", r)
+		}
+	})
+}

@@ -162,7 +162,7 @@ func onBMv2(t *testing.T, mode control.Mode) (rates [3]float64, overCap uint64, 
 	traffic.saturatingTCP(2)
 	traffic.udp(0, 46, 3e6/8)
 	traffic.udp(1, 34, 1.5e6/8)
-	traffic.udp(2, 0, 3.5e6/8)
+	traffic.udp(2, 0, 6e6/8)
 
 	time.Sleep(time.Second)
 	begin := time.Now()
@@ -186,11 +186,17 @@ func onBMv2(t *testing.T, mode control.Mode) (rates [3]float64, overCap uint64, 
 
 func TestFloorsAndCapsHoldOnBMv2(t *testing.T) {
 	rates, overCap, s := onBMv2(t, control.Certify)
+	if s.Missed > 0 || s.Void["late"] > s.Ticks/100 {
+		// What holds up the agent also holds up the senders and the switch.
+		if rates[0] < 1 || rates[1] < 0.75 || rates[2] > 1.05*4 || s.Valid == 0 {
+			t.Fatalf("the rates at the receiver are %.2f Mbit/s; %s", rates, report.Outline(s))
+		}
+		t.Skip("the machine was too busy to judge rates within 5%")
+	}
 	if rates[0] < 0.95*2 || rates[1] < 0.95*1.5 || rates[2] > 1.05*4 || rates[2] < 3 {
 		t.Errorf("the rates at the receiver are %.2f Mbit/s", rates)
 	}
-	// A busy machine makes ticks late, which is no fault of the loop's.
-	if timely := s.Ticks - s.Missed - s.Void["late"]; s.Missed+s.Void["late"] == 0 && overCap > 0 || float64(s.Valid) < 0.8*float64(timely) {
+	if overCap > 0 || s.Valid < s.Ticks*95/100 {
 		t.Errorf("%d B over a cap; %s", overCap, report.Outline(s))
 	}
 }

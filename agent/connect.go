@@ -40,6 +40,9 @@ func (a *Agent) connect(plans []*plan.Port) (err error) {
 	}
 
 	for _, kind := range sw.Telemetry {
+		if len(queues) == 0 {
+			break // a switch with no rated link needs only its pipeline and routes
+		}
 		var source telemetry.Source
 		switch kind {
 		case config.GNMI:

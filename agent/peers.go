@@ -19,6 +19,9 @@ type Contracts = contract.Snapshot
 // joinPeers adds the peer channel to the extensions, if the topology has
 // contracts. A dry run promises nothing, and assumes the planned inflows.
 func (a *Agent) joinPeers(plans []*plan.Port) (err error) {
+	if len(plans) == 0 {
+		return nil
+	}
 	if plans[0].Network == nil || a.options.DryRun {
 		return nil
 	}

@@ -132,9 +132,9 @@ func (c *runCommand) run() (err error) {
 	switch {
 	case err != nil || c.Context().Err() != nil:
 		return err
-	case totals.Ticks == 0:
+	case totals.Timing.Decided == 0:
 		return errors.New("no tick ran: the switch was never ready")
-	case c.dryRun && totals.Missed+totals.Statuses[certop.MissingStateBound.String()] == totals.Ticks:
+	case c.dryRun && totals.Ticks > 0 && totals.Missed+totals.Statuses[certop.MissingStateBound.String()] == totals.Ticks:
 		// A dry run ticks whether or not it has reached the switch.
 		return errors.New("no tick had telemetry from the switch")
 	}

@@ -21,7 +21,7 @@ func (r *Result) Print(w io.Writer) error {
 		r.Network.print(out)
 	}
 	if r.OK {
-		fmt.Fprintf(out, "%s: %s can be met on every tick of %s.\n", r.File, r.certificate(), milliseconds(r.TickMs))
+		fmt.Fprintf(out, "%s: %s can be met on every tick of %s, for traffic within these envelopes.\n", r.File, r.certificate(), milliseconds(r.TickMs))
 		return out.Flush()
 	}
 	for _, c := range r.Conflicts {

@@ -167,9 +167,7 @@ func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64
 	burst := p.Plan.ShedBurst(q.envelope)
 	if q.gated {
 		admit := class.Envelope - shed
-		// The write's refill is taken from the rate. An unchanged meter gets no
-		// refill, though, so a queue that has run dry is given the whole rate.
-		if q.OwedNothing() && (q.view.Backlog > burst || admit < 1) {
+		if q.paysForRefill(admit, burst) {
 			burst = min(burst, admit)
 			admit -= burst
 		}
@@ -179,6 +177,13 @@ func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64
 		markBeyond(&setting.Shed, queue.Bucket{Rate: setting.Weight / 2, Burst: int64(burst)}, p.Plan.Rate)
 	}
 	return setting
+}
+
+// paysForRefill reports whether the shed meter's refill by a write is taken from
+// what it is to admit. An unchanged meter gets no refill, so a queue that has
+// run dry is given the whole rate.
+func (q *queueState) paysForRefill(admit, burst float64) bool {
+	return q.OwedNothing() && (q.view.Backlog > burst || admit < 1)
 }
 
 // markBeyond has meter mark what exceeds budget. Marked bytes still join the

@@ -30,9 +30,8 @@ func (p *Port) roundMeters(tick *Tick) {
 		if !closed(*shed) {
 			continue
 		}
-		// A class that is owed nothing also pays for its meter's refill.
 		refill := 0.0
-		if p.queues[i].OwedNothing() {
+		if p.queues[i].paysForRefill(envelope-result.Shed[i], p.Plan.ShedBurst(p.queues[i].envelope)) {
 			refill = float64(shed.Limit.Burst)
 		}
 		// Floating-point error must not cost a whole step of the grid.
