@@ -29,19 +29,22 @@ func BenchmarkLoop(b *testing.B) {
 		for _, size := range []struct {
 			ports int
 			ticks []time.Duration
-		}{{1, []time.Duration{1, 2, 3, 5, 10}}, {64, []time.Duration{10, 20, 30, 50, 100}}} {
+		}{{1, []time.Duration{1, 2, 3, 5, 10}}, {64, []time.Duration{5, 10, 20, 30, 50}}} {
 			for _, ms := range size.ticks {
-				tick := ms * time.Millisecond
-				b.Run(fmt.Sprintf("%s/ports=%d/tick=%v", target, size.ports, tick), func(b *testing.B) {
-					if b.N == 1 {
-						return // the testing package's trial run
-					}
-					keys := "target: bmv2"
-					if target == "embedded" {
-						keys = fmt.Sprintf("p4runtime: %q, gnmi: %q", freeAddress(b), freeAddress(b))
-					}
-					timeLoop(b, binary, target, wideSwitch(keys, size.ports, tick))
-				})
+				for _, percent := range []time.Duration{50, 100} {
+					tick := ms * time.Millisecond
+					b.Run(fmt.Sprintf("%s/ports=%d/tick=%v/deadline=%d", target, size.ports, tick, percent), func(b *testing.B) {
+						if b.N == 1 {
+							return // the testing package's trial run
+						}
+						keys := "target: bmv2"
+						if target == "embedded" {
+							keys = fmt.Sprintf("p4runtime: %q, gnmi: %q", freeAddress(b), freeAddress(b))
+						}
+						keys += fmt.Sprintf(", write_deadline: %v", tick*percent/100)
+						timeLoop(b, binary, target, wideSwitch(keys, size.ports, tick))
+					})
+				}
 			}
 		}
 	}

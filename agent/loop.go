@@ -31,8 +31,11 @@ func (a *Agent) loop(ctx context.Context) {
 	period := a.options.Topology.Tick
 	timer := time.NewTimer(0)
 	defer timer.Stop()
+	nudge := newNudge()
+	defer nudge.close()
 	sleep := func(d time.Duration) bool {
 		timer.Reset(d)
+		nudge.after(d)
 		select {
 		case <-ctx.Done():
 			return false
