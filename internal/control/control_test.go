@@ -31,10 +31,12 @@ type script struct {
 	now  time.Duration
 	// depth and sent are what the next sample says of the first class.
 	depth, sent uint64
-	blind       bool
-	outcome     control.Outcome
-	writeTime   time.Duration
-	verdicts    []control.Causes
+	// speed is reported if it is not zero.
+	speed     uint64
+	blind     bool
+	outcome   control.Outcome
+	writeTime time.Duration
+	verdicts  []control.Causes
 }
 
 func newScript(t *testing.T, target, class string) *script {
@@ -66,6 +68,9 @@ func (s *script) step(proposed float64) *control.Tick {
 			Queue: queue.ID{Port: 1, Class: class}, Earliest: at, Latest: at, Stamp: s.now + 1, Fields: telemetry.Depth | telemetry.Sent,
 		})
 		samples[0].Depth, samples[0].Sent = s.depth, s.sent
+		if s.speed > 0 {
+			samples[0].Speed, samples[0].Fields = s.speed, samples[0].Fields|telemetry.Speed
+		}
 	}
 	s.Update(s.now, samples)
 	proposal := &propose.Proposal{Ports: []propose.PortProposal{{Port: 1, Rates: []float64{proposed, 0}}}}
@@ -236,5 +241,21 @@ func TestParseMode(t *testing.T) {
 	}
 	if _, err := control.ParseMode("fast"); err == nil || !strings.Contains(err.Error(), "monitor") {
 		t.Errorf("got %v", err)
+	}
+}
+
+// Until its write lands, a tick runs on the weights of the one before.
+func TestATickThatBeginsBelowItsFloorIsVoid(t *testing.T) {
+	s := newScript(t, "embedded", "floor: 40%")
+	s.speed = 100e3
+	for range 3 {
+		if s.step(0).Certified {
+			t.Fatal("certified a floor above the link's speed")
+		}
+	}
+	s.speed = 1250e3
+	first := *s.step(0)
+	if second := s.step(0); !first.Certified || first.Causes != control.Tracking || !second.Valid() {
+		t.Errorf("the ticks after the link recovered: %+v, then %+v", first, second)
 	}
 }

@@ -14,8 +14,9 @@ type link struct {
 	capacity float64
 	// seen is when the speed was last known.
 	seen time.Duration
-	// oversubscribed says that the weights in force may add up to more than the capacity.
-	oversubscribed bool
+	// oversubscribed says that the weights in force may add up to more than the
+	// capacity, and shrunk that they may be below the floors.
+	oversubscribed, shrunk bool
 }
 
 // Capacity is the rate that the port has to share now.
@@ -55,7 +56,7 @@ func (p *Port) fitLink(problem *certop.Problem) bool {
 	return fits
 }
 
-// linkWritten voids a tick that began with weights meant for a faster link.
+// linkWritten voids a tick that began with weights meant for another speed.
 func (p *Port) linkWritten(tick *Tick, done time.Duration, outcomes []Outcome) {
 	for i := range p.queues {
 		q := &p.queues[i]
@@ -64,9 +65,15 @@ func (p *Port) linkWritten(tick *Tick, done time.Duration, outcomes []Outcome) {
 			p.link.oversubscribed = true
 			p.weaken(q, q.heard, &queue.Setting{})
 			p.Void(i, tick.Start, tick.End, Tracking)
+		} else if p.link.shrunk && tick.Certified {
+			p.Void(i, tick.Start, tick.End, Tracking)
 		}
 	}
 	if !slices.ContainsFunc(outcomes, func(o Outcome) bool { return o.Failed }) {
-		p.link.oversubscribed = false
+		p.link.oversubscribed, p.link.shrunk = false, false
+	}
+	short := slices.ContainsFunc(tick.Result.FloorShortfall, func(bytes float64) bool { return bytes > 0 })
+	if !tick.Certified && (short || p.link.capacity < p.Plan.Rate) {
+		p.link.shrunk = true
 	}
 }
