@@ -37,14 +37,15 @@ type Lab struct {
 	origin  time.Time
 	devices map[string]*device
 
-	mu  sync.Mutex // guards net and every device
-	net *dataplane.Network
+	mu   sync.Mutex // guards net and every device
+	net  *dataplane.Network
+	pace pace
 }
 
 // New returns a lab whose clock starts now. Only a Tofino has a pipeline yet.
 // Its traffic is loaded, and waits for dataplane.Network.StartTraffic.
 func New(spec dataplane.Spec) (*Lab, error) {
-	l := &Lab{net: dataplane.New(spec), devices: map[string]*device{}}
+	l := &Lab{net: dataplane.New(spec), devices: map[string]*device{}, pace: newPace()}
 	if err := l.net.LoadTraffic(); err != nil {
 		return nil, err
 	}
@@ -72,7 +73,11 @@ func (l *Lab) Do(f func(*dataplane.Network)) {
 // lock takes the lab, runs the network up to now, and returns the way to let go.
 func (l *Lab) lock() (unlock func()) {
 	l.mu.Lock()
-	l.net.Advance(time.Since(l.origin))
+	from, to := l.net.Now(), time.Since(l.origin)
+	l.net.Advance(to)
+	if !l.pace.keeps(to-from, time.Since(l.origin)-to) {
+		l.net.StopTraffic()
+	}
 	return l.mu.Unlock
 }
 
@@ -88,6 +93,17 @@ func (l *Lab) device(name string) (*device, error) {
 // listeners. Either may be nil, and both may be the same one. The switch keeps
 // its state from one call to the next.
 func (l *Lab) Serve(ctx context.Context, name string, p4runtime, gnmi net.Listener, options ...grpc.ServerOption) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(l.pace.lost, cancel)()
+	err := l.serve(ctx, name, p4runtime, gnmi, options)
+	if l.pace.lost.Err() != nil {
+		return errTooSlow
+	}
+	return err
+}
+
+func (l *Lab) serve(ctx context.Context, name string, p4runtime, gnmi net.Listener, options []grpc.ServerOption) error {
 	listeners := []net.Listener{p4runtime}
 	if gnmi != p4runtime {
 		listeners = append(listeners, gnmi)
