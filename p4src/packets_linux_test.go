@@ -389,11 +389,17 @@ func TestReportsReachAUDPCollector(t *testing.T) {
 	}))
 	defer conn.Close()
 	r.check(conn.SetDeadline(time.Now().Add(patience)))
-	report := make([]byte, 2000)
-	n, err := conn.Read(report)
-	r.check(err)
-	if d := r.decode(report[:n]); d.Node != 1 || !d.Readings[0].Fields.Has(intreport.HasOccupancy|intreport.HasTotals) {
-		t.Errorf("the report is %+v", d)
+	for report := make([]byte, 2000); ; {
+		n, err := conn.Read(report)
+		r.check(err)
+		d := r.decode(report[:n])
+		if d.Readings[0].EgressPort == 1 { // h2 said that nobody listened yet, and that port has no queue
+			continue
+		}
+		if d.Node != 1 || !d.Readings[0].Fields.Has(intreport.HasOccupancy|intreport.HasTotals) {
+			t.Errorf("the report is %+v", d)
+		}
+		return
 	}
 }
 
