@@ -65,7 +65,7 @@ func (a *Agent) connect(plans []*plan.Port) (err error) {
 }
 
 func (a *Agent) missing(key string) error {
-	return fmt.Errorf("%s:%d: switch %s has no %s address", a.config.Pos.File, a.config.Pos.Line, a.config.Name, key)
+	return fmt.Errorf("%v: switch %s has no %s address", a.config.Pos, a.config.Name, key)
 }
 
 func (a *Agent) gnmiSource(plans []*plan.Port) (telemetry.Source, error) {
@@ -91,7 +91,7 @@ func (a *Agent) intSource(queues []queue.ID) (*telemetry.INT, telemetry.Source, 
 	if sw.INT != "" {
 		conn, err := net.ListenPacket("udp", sw.INT)
 		if err != nil {
-			return nil, nil, fmt.Errorf("%s:%d: switch %s: collecting INT reports: %w", sw.Pos.File, sw.Pos.Line, sw.Name, err)
+			return nil, nil, fmt.Errorf("%v: switch %s: collecting INT reports: %w", sw.Pos, sw.Name, err)
 		}
 		options.Conn = conn.(*net.UDPConn)
 	}

@@ -52,7 +52,7 @@ func survey(ctx context.Context, c *client, plans []*plan.Port) (*layout, error)
 		}
 	}
 	if !chip.Is(tofino.ChipOf(sw.Target).Prefix + "." + ChipTable) {
-		return nil, fmt.Errorf("%s:%d: the target is %s, but the switch is another chip: it has table %s", sw.Pos.File, sw.Pos.Line, sw.Target, chip.Name)
+		return nil, fmt.Errorf("%v: the target is %s, but the switch is another chip: it has table %s", sw.Pos, sw.Target, chip.Name)
 	}
 
 	items := []item{{table: chip, pipe: AllPipes}}
@@ -69,7 +69,7 @@ func survey(ctx context.Context, c *client, plans []*plan.Port) (*layout, error)
 	}
 	for i, p := range plans {
 		if err := l.addPort(p, data[1+2*i], data[2+2*i]); err != nil {
-			return nil, fmt.Errorf("%s:%d: port %d %w", p.Config.Pos.File, p.Config.Pos.Line, p.Config.Number, err)
+			return nil, fmt.Errorf("%v: port %d %w", p.Config.Pos, p.Config.Number, err)
 		}
 	}
 	var cells uint64

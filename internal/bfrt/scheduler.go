@@ -88,8 +88,8 @@ func (s *Scheduler) checkPace(l *layout) error {
 		}
 	}
 	sw := s.plans[0].Switch
-	return fmt.Errorf("%s:%d: reading %d queues takes %s, more than half the sample interval of %s; lengthen the tick or sample_interval",
-		sw.Pos.File, sw.Pos.Line, len(l.queues), units.FormatDuration(quickest), units.FormatDuration(sw.SampleInterval))
+	return fmt.Errorf("%v: reading %d queues takes %s, more than half the sample interval of %s; lengthen the tick or sample_interval",
+		sw.Pos, len(l.queues), units.FormatDuration(quickest), units.FormatDuration(sw.SampleInterval))
 }
 
 // install writes every queue's buffer and rates, and adopts the layout.

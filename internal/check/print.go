@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"io"
 	"text/tabwriter"
-	"time"
 
+	"github.com/p4cert/p4cert/internal/report"
 	"github.com/p4cert/p4cert/internal/units"
 )
 
@@ -21,7 +21,7 @@ func (r *Result) Print(w io.Writer) error {
 		r.Network.print(out)
 	}
 	if r.OK {
-		fmt.Fprintf(out, "%s: %s can be met on every tick of %s, for traffic within these envelopes.\n", r.File, r.certificate(), milliseconds(r.TickMs))
+		fmt.Fprintf(out, "%s: %s can be met on every tick of %s, for traffic within these envelopes.\n", r.File, r.certificate(), report.FormatMilliseconds(r.TickMs))
 		return out.Flush()
 	}
 	for _, c := range r.Conflicts {
@@ -57,7 +57,7 @@ func (p *Port) print(w io.Writer, table *tabwriter.Writer) {
 	for _, c := range p.Classes {
 		delay := "none"
 		if c.DelayBoundMs != nil {
-			delay = milliseconds(*c.DelayBoundMs)
+			delay = report.FormatMilliseconds(*c.DelayBoundMs)
 		}
 		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\n", c.Class, units.FormatRate(c.GuaranteedRateBps/8), units.FormatRate(c.CapBps/8),
 			units.FormatSize(c.QMax), units.FormatSize(c.Buffer), delay)
@@ -78,8 +78,4 @@ func (p *Port) print(w io.Writer, table *tabwriter.Writer) {
 		fmt.Fprintln(w, "  note:", warning)
 	}
 	fmt.Fprintln(w)
-}
-
-func milliseconds(ms float64) string {
-	return units.FormatDuration(time.Duration(ms * float64(time.Millisecond)))
 }

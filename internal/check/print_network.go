@@ -7,6 +7,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/report"
 	"github.com/p4cert/p4cert/internal/units"
 )
 
@@ -78,7 +79,7 @@ func (n *Network) printLinks(w io.Writer) {
 	if len(n.Links) == 0 {
 		return
 	}
-	fmt.Fprintf(w, "\ncontracts, each lasting %s:\n", milliseconds(n.HorizonMs))
+	fmt.Fprintf(w, "\ncontracts, each lasting %s:\n", report.FormatMilliseconds(n.HorizonMs))
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
 	for i, link := range n.Links {
 		if i%linksInTable == 0 {
@@ -109,7 +110,7 @@ func (n *Network) printPaths(w io.Writer) {
 		for _, class := range n.classes {
 			bound := "none"
 			if ms, ok := p.DelayBoundMs[class]; ok {
-				bound = milliseconds(ms)
+				bound = report.FormatMilliseconds(ms)
 			}
 			fmt.Fprint(table, bound, "\t")
 		}

@@ -72,7 +72,7 @@ func Print(w io.Writer, runs ...*Report) error {
 			name = fmt.Sprintf("%s:%d %s", q.Switch, q.Port, q.Class)
 		}
 		if q.DelayBoundMs != nil {
-			bound = "at most " + milliseconds(*q.DelayBoundMs)
+			bound = "at most " + FormatMilliseconds(*q.DelayBoundMs)
 		}
 		row(name, "", blank)
 		row("  longest queue", "at most "+units.FormatSize(q.QMax), func(r *Report) string {
@@ -80,7 +80,7 @@ func Print(w io.Writer, runs ...*Report) error {
 		})
 		row("  delay, 99th percentile", bound, func(r *Report) string {
 			delay := r.Queues[i].DelayP99Ms
-			return milliseconds(delay) + broken(q.DelayBoundMs != nil && delay > *q.DelayBoundMs)
+			return FormatMilliseconds(delay) + broken(q.DelayBoundMs != nil && delay > *q.DelayBoundMs)
 		})
 		row("  delivered", "", func(r *Report) string { return delivered(r, &r.Queues[i]) })
 	}
@@ -130,7 +130,8 @@ func broken(is bool) string {
 	return ""
 }
 
-func milliseconds(ms float64) string {
+// FormatMilliseconds writes what Milliseconds returns, for a person to read.
+func FormatMilliseconds(ms float64) string {
 	return units.FormatDuration(time.Duration(ms * float64(time.Millisecond)))
 }
 

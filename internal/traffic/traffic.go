@@ -32,7 +32,7 @@ type Generator interface {
 func ForFlow(t *config.Topology, f config.Flow, seed uint64) (Generator, error) {
 	g, err := forFlow(t, f, seed)
 	if err != nil && f.Pos.Line > 0 {
-		return nil, fmt.Errorf("%s:%d: %w", f.Pos.File, f.Pos.Line, err)
+		return nil, fmt.Errorf("%v: %w", f.Pos, err)
 	}
 	return g, err
 }

@@ -64,7 +64,7 @@ func Run(ctx context.Context, t *config.Topology, o Options) (*Outcome, error) {
 		if err := start(ctx, group, lab, t, sw, o.Policy, o.Log.With(zap.String("switch", sw.Name))); err != nil {
 			cancel()
 			_ = group.Wait() // The first error is this one.
-			return nil, fmt.Errorf("%s:%d: switch %s: %w", sw.Pos.File, sw.Pos.Line, sw.Name, err)
+			return nil, fmt.Errorf("%v: switch %s: %w", sw.Pos, sw.Name, err)
 		}
 	}
 
