@@ -19,7 +19,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/peer"
+	"github.com/p4cert/p4cert/internal/control/peer"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/telemetry"

@@ -15,9 +15,9 @@ import (
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/dataplane"
-	"github.com/p4cert/p4cert/internal/memnet"
-	"github.com/p4cert/p4cert/internal/report"
+	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/testkit/memnet"
 )
 
 func TestTheLoopKeepsItsPromisesOnEachSourceOfTelemetry(t *testing.T) {

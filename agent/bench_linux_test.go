@@ -14,7 +14,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/bmv2test"
+	"github.com/p4cert/p4cert/internal/testkit/bmv2test"
 )
 
 // BenchmarkLoop runs the agent as a process of its own, over real gRPC, under a

@@ -7,7 +7,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/setup"
+	"github.com/p4cert/p4cert/internal/target/setup"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/queue"
 	"github.com/p4cert/p4cert/telemetry"

@@ -13,9 +13,9 @@ import (
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/dataplane"
-	"github.com/p4cert/p4cert/internal/embedded"
-	"github.com/p4cert/p4cert/internal/report"
+	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/queue"
 )
 

@@ -15,8 +15,8 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/textfile"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/textfile"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/queue"
 	"github.com/p4cert/p4cert/telemetry"

@@ -19,10 +19,10 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/dataplane"
-	"github.com/p4cert/p4cert/internal/demo"
-	"github.com/p4cert/p4cert/internal/memnet"
-	"github.com/p4cert/p4cert/internal/report"
+	"github.com/p4cert/p4cert/internal/eval/demo"
+	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/testkit/memnet"
 )
 
 // single returns single.yaml with pairs of old and new text replaced.

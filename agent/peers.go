@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/p4cert/p4cert/internal/contract"
-	"github.com/p4cert/p4cert/internal/peer"
+	"github.com/p4cert/p4cert/internal/control/contract"
+	"github.com/p4cert/p4cert/internal/control/peer"
 	"github.com/p4cert/p4cert/internal/plan"
 )
 

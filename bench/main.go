@@ -8,8 +8,8 @@ import (
 	"os"
 
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/benchcase"
-	"github.com/p4cert/p4cert/internal/certifyio"
+	"github.com/p4cert/p4cert/internal/eval/benchcase"
+	"github.com/p4cert/p4cert/internal/format/certifyio"
 )
 
 func main() {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/benchcase"
+	"github.com/p4cert/p4cert/internal/eval/benchcase"
 )
 
 // benchmark cycles through the problems of a kind. Other work on the machine

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/certifyio"
+	"github.com/p4cert/p4cert/internal/format/certifyio"
 )
 
 var (

@@ -5,7 +5,7 @@ package mininet_test
 import (
 	"testing"
 
-	"github.com/p4cert/p4cert/internal/report"
+	"github.com/p4cert/p4cert/internal/judge/report"
 )
 
 // The join certifies nothing until contracts have crossed both of its links, one by way of c.

@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/p4cert/p4cert/internal/report"
+	"github.com/p4cert/p4cert/internal/judge/report"
 )
 
 var binDir string

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/p4cert/p4cert/internal/embedded"
+	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/queue"
 )

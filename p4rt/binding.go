@@ -16,7 +16,7 @@ import (
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/suggest"
+	"github.com/p4cert/p4cert/internal/format/suggest"
 	"github.com/p4cert/p4cert/queue"
 )
 

@@ -18,10 +18,10 @@ import (
 	"google.golang.org/grpc/test/bufconn"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/dataplane"
-	"github.com/p4cert/p4cert/internal/embedded"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/setup"
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/sim/embedded"
+	"github.com/p4cert/p4cert/internal/target/setup"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/p4src"
 	"github.com/p4cert/p4cert/queue"

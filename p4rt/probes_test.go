@@ -9,8 +9,8 @@ import (
 
 	"google.golang.org/grpc"
 
-	"github.com/p4cert/p4cert/internal/dataplane"
-	"github.com/p4cert/p4cert/internal/embedded"
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/queue"
 	"github.com/p4cert/p4cert/telemetry"
 )

@@ -6,7 +6,7 @@ import (
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
-	"github.com/p4cert/p4cert/internal/p4server"
+	"github.com/p4cert/p4cert/internal/plan/p4server"
 	"github.com/p4cert/p4cert/queue"
 )
 

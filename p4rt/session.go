@@ -16,7 +16,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/p4server"
+	"github.com/p4cert/p4cert/internal/plan/p4server"
 )
 
 const (

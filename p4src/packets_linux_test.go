@@ -19,10 +19,10 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/bmv2test"
-	"github.com/p4cert/p4cert/internal/intreport"
+	"github.com/p4cert/p4cert/internal/format/intreport"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/setup"
+	"github.com/p4cert/p4cert/internal/target/setup"
+	"github.com/p4cert/p4cert/internal/testkit/bmv2test"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/queue"
 	"github.com/p4cert/p4cert/telemetry"

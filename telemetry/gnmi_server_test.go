@@ -14,8 +14,8 @@ import (
 	"github.com/openconfig/gnmi/proto/gnmi"
 	"google.golang.org/grpc"
 
-	"github.com/p4cert/p4cert/internal/gnmiserver"
-	"github.com/p4cert/p4cert/internal/sched"
+	"github.com/p4cert/p4cert/internal/target/gnmiserver"
+	"github.com/p4cert/p4cert/internal/target/sched"
 	"github.com/p4cert/p4cert/queue"
 )
 

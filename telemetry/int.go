@@ -13,7 +13,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/p4cert/p4cert/internal/intreport"
+	"github.com/p4cert/p4cert/internal/format/intreport"
 	"github.com/p4cert/p4cert/queue"
 )
 

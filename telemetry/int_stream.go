@@ -3,7 +3,7 @@ package telemetry
 import (
 	"time"
 
-	"github.com/p4cert/p4cert/internal/intreport"
+	"github.com/p4cert/p4cert/internal/format/intreport"
 	"github.com/p4cert/p4cert/queue"
 )
 

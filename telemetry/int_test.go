@@ -16,7 +16,7 @@ import (
 	"go.uber.org/zap"
 	"go.uber.org/zap/zaptest/observer"
 
-	"github.com/p4cert/p4cert/internal/intreport"
+	"github.com/p4cert/p4cert/internal/format/intreport"
 	"github.com/p4cert/p4cert/queue"
 )
 

@@ -5,7 +5,7 @@ import (
 	"io/fs"
 	"path/filepath"
 
-	"github.com/p4cert/p4cert/internal/textfile"
+	"github.com/p4cert/p4cert/internal/format/textfile"
 )
 
 // Read returns the text of the topology that Load would read.

@@ -9,8 +9,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/p4cert/p4cert/internal/textfile"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/textfile"
+	"github.com/p4cert/p4cert/internal/format/units"
 )
 
 // CalibrationVersion is the version of the calibration file's format.

@@ -9,7 +9,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/queue"
 )
 

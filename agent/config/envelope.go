@@ -7,7 +7,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
 )
 
 // envelopeSpec is an envelope as written. Unless Kind is given, it follows from the keys.

@@ -8,8 +8,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/p4cert/p4cert/internal/textfile"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/textfile"
+	"github.com/p4cert/p4cert/internal/format/units"
 )
 
 const formatVersion = 1

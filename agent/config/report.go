@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/p4cert/p4cert/internal/suggest"
+	"github.com/p4cert/p4cert/internal/format/suggest"
 )
 
 // String gives the position as "file:line".

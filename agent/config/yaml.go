@@ -15,7 +15,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/p4cert/p4cert/internal/suggest"
+	"github.com/p4cert/p4cert/internal/format/suggest"
 )
 
 // document returns the root of a topology. See mapping.

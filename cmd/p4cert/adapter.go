@@ -11,10 +11,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/adapter"
-	"github.com/p4cert/p4cert/internal/htb"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/secure"
+	"github.com/p4cert/p4cert/internal/target/adapter"
+	"github.com/p4cert/p4cert/internal/target/htb"
 	"github.com/p4cert/p4cert/topologies"
 )
 

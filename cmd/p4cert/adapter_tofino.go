@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/p4cert/p4cert/internal/adapter"
-	"github.com/p4cert/p4cert/internal/bfrt"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/secure"
+	"github.com/p4cert/p4cert/internal/target/adapter"
+	"github.com/p4cert/p4cert/internal/target/bfrt"
 )
 
 // tofinoFlags say how the adapter reaches a Tofino's traffic manager.

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/dataplane"
-	"github.com/p4cert/p4cert/internal/embedded"
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/queue"
 )
 

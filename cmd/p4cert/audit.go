@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/p4cert/p4cert/internal/audit"
-	"github.com/p4cert/p4cert/internal/web"
+	"github.com/p4cert/p4cert/internal/monitor/web"
 )
 
 func init() { commands = append(commands, newAudit) }

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/calibrate"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/eval/calibrate"
+	"github.com/p4cert/p4cert/internal/format/units"
 )
 
 func init() { commands = append(commands, newCalibrate) }

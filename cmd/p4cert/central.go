@@ -10,8 +10,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/central"
-	"github.com/p4cert/p4cert/internal/remote"
+	"github.com/p4cert/p4cert/internal/proposers/central"
+	"github.com/p4cert/p4cert/internal/proposers/remote"
 	"github.com/p4cert/p4cert/internal/secure"
 	"github.com/p4cert/p4cert/topologies"
 )

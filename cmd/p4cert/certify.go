@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/p4cert/p4cert/internal/certifyio"
+	"github.com/p4cert/p4cert/internal/format/certifyio"
 )
 
 func init() { commands = append(commands, newCertifyCommand) }

@@ -12,9 +12,9 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/demo"
+	"github.com/p4cert/p4cert/internal/eval/demo"
+	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/report"
 )
 
 func init() { commands = append(commands, newDemo) }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/p4cert/p4cert/internal/experiments"
+	"github.com/p4cert/p4cert/internal/eval/experiments"
 )
 
 func init() { commands = append(commands, newExperiments) }

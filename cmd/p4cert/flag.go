@@ -7,9 +7,9 @@ import (
 	"github.com/spf13/cobra"
 
 	operatorpb "github.com/p4cert/p4cert/api/operator"
-	"github.com/p4cert/p4cert/internal/operator"
-	"github.com/p4cert/p4cert/internal/status"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/monitor/operator"
+	"github.com/p4cert/p4cert/internal/monitor/status"
 )
 
 func init() { commands = append(commands, newFlag) }

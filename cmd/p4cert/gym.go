@@ -8,8 +8,8 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/demo"
-	"github.com/p4cert/p4cert/internal/gym"
+	"github.com/p4cert/p4cert/internal/eval/demo"
+	"github.com/p4cert/p4cert/internal/proposers/gym"
 	"github.com/p4cert/p4cert/topologies"
 )
 

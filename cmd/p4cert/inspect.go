@@ -6,8 +6,8 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 	"github.com/spf13/cobra"
 
-	"github.com/p4cert/p4cert/internal/inspect"
-	"github.com/p4cert/p4cert/internal/p4info"
+	"github.com/p4cert/p4cert/internal/format/p4info"
+	"github.com/p4cert/p4cert/internal/target/inspect"
 )
 
 func init() { commands = append(commands, newInspect) }

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/p4cert/p4cert/internal/lab"
-	"github.com/p4cert/p4cert/internal/report"
+	"github.com/p4cert/p4cert/internal/eval/lab"
+	"github.com/p4cert/p4cert/internal/judge/report"
 )
 
 func init() { commands = append(commands, newLab) }

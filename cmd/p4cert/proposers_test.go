@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/p4cert/p4cert/internal/report"
+	"github.com/p4cert/p4cert/internal/judge/report"
 )
 
 func TestDemoStartsItsOwnCentral(t *testing.T) {

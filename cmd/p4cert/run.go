@@ -15,8 +15,8 @@ import (
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/report"
 	"github.com/p4cert/p4cert/topologies"
 )
 

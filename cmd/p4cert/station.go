@@ -9,9 +9,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/p4cert/p4cert/agent"
-	"github.com/p4cert/p4cert/internal/operator"
-	"github.com/p4cert/p4cert/internal/station"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/monitor/operator"
+	"github.com/p4cert/p4cert/internal/monitor/station"
 )
 
 // stationFlags give run and demo their audit log and their servers.

@@ -12,9 +12,9 @@ import (
 	grpcstatus "google.golang.org/grpc/status"
 
 	operatorpb "github.com/p4cert/p4cert/api/operator"
-	"github.com/p4cert/p4cert/internal/operator"
+	"github.com/p4cert/p4cert/internal/monitor/operator"
+	"github.com/p4cert/p4cert/internal/monitor/status"
 	"github.com/p4cert/p4cert/internal/secure"
-	"github.com/p4cert/p4cert/internal/status"
 	"github.com/p4cert/p4cert/topologies"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/p4cert/p4cert/internal/embedded/rig"
+	"github.com/p4cert/p4cert/internal/sim/embedded/rig"
 	"github.com/p4cert/p4cert/topologies"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/p4cert/p4cert/internal/learned"
+	"github.com/p4cert/p4cert/internal/proposers/learned"
 )
 
 func init() { commands = append(commands, newTrain) }

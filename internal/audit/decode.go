@@ -13,8 +13,8 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/certifyio"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/format/certifyio"
 	"github.com/p4cert/p4cert/queue"
 )
 

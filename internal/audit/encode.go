@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/p4cert/p4cert/internal/certifyio"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/format/certifyio"
 	"github.com/p4cert/p4cert/queue"
 )
 

@@ -18,7 +18,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"github.com/p4cert/p4cert/internal/textfile"
+	"github.com/p4cert/p4cert/internal/format/textfile"
 )
 
 const (

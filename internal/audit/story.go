@@ -7,7 +7,7 @@ import (
 
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
 )
 
 // story collects the sentences that explain an entry.

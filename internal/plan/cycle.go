@@ -5,7 +5,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/network"
+	"github.com/p4cert/p4cert/internal/plan/network"
 )
 
 // Outcome says what became of one class on a cycle of ports.

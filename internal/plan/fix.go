@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
 )
 
 // remedy is a family of changes to a port: one setting, moved from where it is

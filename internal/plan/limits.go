@@ -9,7 +9,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
 )
 
 // OverLimit is the kind of conflict in which no weights give the classes what

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/network"
+	"github.com/p4cert/p4cert/internal/plan/network"
 	"github.com/p4cert/p4cert/queue"
 )
 

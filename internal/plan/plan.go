@@ -12,7 +12,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/network"
+	"github.com/p4cert/p4cert/internal/plan/network"
 	"github.com/p4cert/p4cert/queue"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/p4server"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/plan/p4server"
 	"github.com/p4cert/p4cert/queue"
 )
 

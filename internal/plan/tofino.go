@@ -3,8 +3,8 @@ package plan
 import (
 	"fmt"
 
-	"github.com/p4cert/p4cert/internal/tofino"
-	"github.com/p4cert/p4cert/internal/units"
+	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/plan/tofino"
 )
 
 // tofinoPlatform follows Tofino's documentation; nothing in it is measured.

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/tofino"
+	"github.com/p4cert/p4cert/internal/plan/tofino"
 )
 
 func TestTofinoConflicts(t *testing.T) {

@@ -11,10 +11,10 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/p4cert/p4cert/agent/propose"
-	"github.com/p4cert/p4cert/internal/central"
-	"github.com/p4cert/p4cert/internal/learned"
-	"github.com/p4cert/p4cert/internal/remote"
-	"github.com/p4cert/p4cert/internal/suggest"
+	"github.com/p4cert/p4cert/internal/format/suggest"
+	"github.com/p4cert/p4cert/internal/proposers/central"
+	"github.com/p4cert/p4cert/internal/proposers/learned"
+	"github.com/p4cert/p4cert/internal/proposers/remote"
 )
 
 // maxAddresses bounds the servers that one agent reports to.

@@ -13,7 +13,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/p4cert/p4cert/internal/textfile"
+	"github.com/p4cert/p4cert/internal/format/textfile"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/net/netutil"
 
-	"github.com/p4cert/p4cert/internal/suggest"
+	"github.com/p4cert/p4cert/internal/format/suggest"
 )
 
 // Link names a kind of connection.

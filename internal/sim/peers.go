@@ -4,10 +4,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/p4cert/p4cert/internal/contract"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/dataplane"
+	"github.com/p4cert/p4cert/internal/control/contract"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/queue"
 )
 

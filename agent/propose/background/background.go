@@ -7,7 +7,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/p4cert/p4cert/agent/propose"
-	"github.com/p4cert/p4cert/internal/remote"
+	"github.com/p4cert/p4cert/internal/proposers/remote"
 )
 
 // Proposer is a propose.Proposer that must be closed. The agent closes the one

@@ -1,0 +1,177 @@
+package report
+
+import (
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/format/units"
+)
+
+var modeTitles = map[control.Mode]string{
+	control.Certify: "with p4cert",
+	control.Direct:  "without p4cert",
+	control.Monitor: "monitored only",
+	control.Clip:    "clipped only",
+}
+
+// Title says in a newcomer's words what a mode does.
+func Title(mode control.Mode) string { return modeTitles[mode] }
+
+// Progress sums up a run so far in a few words.
+func Progress(r *Report) string {
+	text := fmt.Sprintf("promises broken %d times", r.Violations())
+	if r.Mode == control.Certify {
+		text += fmt.Sprintf(", %d of %d ticks valid", r.Valid, r.Ticks)
+	}
+	return text
+}
+
+// Outline sums up an agent's ticks in a sentence.
+func Outline(s control.Summary) string {
+	text := fmt.Sprintf("%d ticks: %d certified, %d valid, %d corrected", s.Ticks, s.Certified, s.Valid, s.Corrected)
+	if s.Policing > 0 {
+		text += fmt.Sprintf("; %d certified for policing only, with no promise of backlog or delay", s.Policing)
+	}
+	if s.Alarms > 0 {
+		text += fmt.Sprintf(", %d with an alarm", s.Alarms)
+	}
+	if rest := Shortfall(s); rest != "" {
+		text += "; " + rest
+	}
+	if s.Replaced > 0 {
+		text += fmt.Sprintf("; %d proposals were late or unusable", s.Replaced)
+	}
+	return text + "."
+}
+
+// Print writes runs of one topology side by side.
+func Print(w io.Writer, runs ...*Report) error {
+	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
+	row := func(name, promise string, cell func(*Report) string) {
+		cells := []string{name, promise}
+		for _, r := range runs {
+			cells = append(cells, cell(r))
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
+	}
+	blank := func(*Report) string { return "" }
+
+	fmt.Fprintf(w, "%s\n\n", introduction(runs[0]))
+	row("", "promise", func(r *Report) string { return modeTitles[r.Mode] })
+	first := runs[0].Queues
+	manyPorts := first[0].Switch != first[len(first)-1].Switch || first[0].Port != first[len(first)-1].Port
+	for i, q := range first {
+		name, bound := q.Class, ""
+		if manyPorts {
+			name = fmt.Sprintf("%s:%d %s", q.Switch, q.Port, q.Class)
+		}
+		if q.DelayBoundMs != nil {
+			bound = "at most " + FormatMilliseconds(*q.DelayBoundMs)
+		}
+		row(name, "", blank)
+		row("  longest queue", "at most "+units.FormatSize(q.QMax), func(r *Report) string {
+			return units.FormatSize(float64(r.Queues[i].PeakBacklog)) + broken(r.Queues[i].CapOverruns > 0)
+		})
+		row("  delay, 99th percentile", bound, func(r *Report) string {
+			delay := r.Queues[i].DelayP99Ms
+			return FormatMilliseconds(delay) + broken(q.DelayBoundMs != nil && delay > *q.DelayBoundMs)
+		})
+		row("  delivered", "", func(r *Report) string { return delivered(r, &r.Queues[i]) })
+	}
+	row("", "", blank)
+	row("busiest link in use", "", func(r *Report) string { return fmt.Sprintf("%.1f%%", 100*r.Utilisation) })
+	row("promises broken", "", func(r *Report) string { return fmt.Sprintf("%d times", r.Violations()) })
+	row("valid ticks", "", validTicks)
+	row("false certificates", "none", func(r *Report) string {
+		if r.Mode != control.Certify {
+			return "-"
+		}
+		return fmt.Sprint(r.FalseCertificates) + broken(r.FalseCertificates > 0)
+	})
+	if err := table.Flush(); err != nil {
+		return err
+	}
+	for _, r := range runs {
+		if r.Mode == control.Certify {
+			r.printContracts(w)
+		}
+		if rest := Shortfall(r.Summary); r.Mode == control.Certify && rest != "" {
+			fmt.Fprintf(w, "\nTicks that were not valid: %s.\n", rest)
+		}
+		if r.Replaced > 0 {
+			fmt.Fprintf(w, "\nProposals that were late or unusable, %s: %d.\n", Title(r.Mode), r.Replaced)
+		}
+	}
+	_, err := fmt.Fprint(w, `
+Queues and delays are the switch's own record. A tick is one round of control.
+It is valid when p4cert certified its settings and telemetry then confirmed its
+assumptions. A false certificate would be a valid tick that broke a promise.
+`)
+	return err
+}
+
+func introduction(r *Report) string {
+	if r.Proposer == "starve" {
+		return "The controller \"starve\" tries to give each link to its least important class."
+	}
+	return fmt.Sprintf("The controller %q decides how each link is shared.", r.Proposer)
+}
+
+func broken(is bool) string {
+	if is {
+		return "  BROKEN"
+	}
+	return ""
+}
+
+// FormatMilliseconds writes what Milliseconds returns, for a person to read.
+func FormatMilliseconds(ms float64) string {
+	return units.FormatDuration(time.Duration(ms * float64(time.Millisecond)))
+}
+
+func delivered(r *Report, q *Queue) string {
+	text := units.FormatRate(float64(q.DeliveredBytes) / r.Seconds)
+	if q.DroppedBytes > 0 {
+		text += fmt.Sprintf(", %.1f%% dropped", 100*float64(q.DroppedBytes)/float64(q.DroppedBytes+q.DeliveredBytes))
+	}
+	return text
+}
+
+func validTicks(r *Report) string {
+	switch r.Mode {
+	case control.Certify:
+		return fmt.Sprintf("%d of %d (%.1f%%)", r.Valid, r.Ticks, 100*r.ValidShare())
+	case control.Monitor:
+		return fmt.Sprintf("- (alarms on %d of %d)", r.Alarms, r.Ticks)
+	}
+	return "-"
+}
+
+// Shortfall lists why ticks were not valid, or is empty if all were.
+func Shortfall(s control.Summary) string {
+	var parts []string
+	for _, status := range slices.Sorted(maps.Keys(s.Statuses)) {
+		if words, ok := statusWords[status]; ok {
+			parts = append(parts, fmt.Sprintf("%d %s", s.Statuses[status], words))
+		}
+	}
+	for _, cause := range slices.Sorted(maps.Keys(s.Void)) {
+		parts = append(parts, fmt.Sprintf("%d void (%s)", s.Void[cause], cause))
+	}
+	if s.Missed > 0 {
+		parts = append(parts, fmt.Sprintf("%d missed", s.Missed))
+	}
+	return strings.Join(parts, ", ")
+}
+
+var statusWords = map[string]string{
+	"MISSING_STATEBOUND": "waiting for telemetry",
+	"MISSING_ENVELOPE":   "waiting for an envelope",
+	"INFEASIBLE":         "infeasible",
+}

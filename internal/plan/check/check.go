@@ -1,0 +1,106 @@
+// Package check says what a topology guarantees, or why it can't.
+package check
+
+import (
+	"math"
+	"slices"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/plan"
+)
+
+// Result is the outcome for a whole topology. Rates are bits per second and
+// sizes are bytes.
+type Result struct {
+	File string `json:"file"`
+	// OK says that the certificate can be met on every tick of every port.
+	OK        bool            `json:"ok"`
+	TickMs    float64         `json:"tick_ms"`
+	Ports     []Port          `json:"ports"`
+	Conflicts []plan.Conflict `json:"conflicts"`
+	// Network is there if the topology has contracts.
+	Network *Network `json:"network,omitempty"`
+}
+
+// Port is what one certified port guarantees, if it is OK.
+type Port struct {
+	Switch    string        `json:"switch"`
+	Port      int           `json:"port"`
+	Target    config.Target `json:"target"`
+	OK        bool          `json:"ok"`
+	RateBps   float64       `json:"rate_bps"`
+	Kappa     float64       `json:"kappa"`
+	Allowance float64       `json:"allowance"`
+	// Policing marks a port with meters only. Its classes have no guaranteed
+	// rate, backlog cap or buffer, and those keys are zero.
+	Policing bool `json:"policing,omitempty"`
+	// AverageBacklogBound is the paper's bound on the long-run mean of the port's
+	// total backlog. It is null where there is none.
+	AverageBacklogBound *float64 `json:"average_backlog_bound"`
+	Classes             []Class  `json:"classes"`
+	Warnings            []string `json:"warnings,omitempty"`
+}
+
+// Class is what one class is guaranteed on a port.
+type Class struct {
+	Class             string  `json:"class"`
+	GuaranteedRateBps float64 `json:"guaranteed_rate_bps"`
+	FloorBps          float64 `json:"floor_bps"`
+	CapBps            float64 `json:"cap_bps"`
+	QMax              float64 `json:"q_max"`
+	Buffer            float64 `json:"buffer"`
+	// DelayBoundMs is null where none is promised.
+	DelayBoundMs *float64 `json:"delay_bound_ms"`
+	// Under policing, traffic within this rate and burst is never refused.
+	NeverRefusedBps float64 `json:"never_refused_bps,omitempty"`
+	MeterBurst      float64 `json:"meter_burst,omitempty"`
+}
+
+// Topology checks every certified port of t.
+func Topology(t *config.Topology) *Result {
+	r := &Result{File: t.File, TickMs: report.Milliseconds(t.Tick), Conflicts: []plan.Conflict{}}
+	plans := slices.Concat(plan.All(t)...)
+	r.Ports = make([]Port, len(plans))
+	failures := inBatches(len(plans), func(from, to int) (failed []*plan.Port) {
+		for i := from; i < to; i++ {
+			if r.Ports[i] = describe(plans[i], plans[i].Feasible()); !r.Ports[i].OK {
+				failed = append(failed, plans[i])
+			}
+		}
+		return failed
+	})
+	for _, p := range slices.Concat(failures...) {
+		r.Conflicts = append(r.Conflicts, p.ConflictsAfter(len(r.Conflicts))...)
+	}
+	if len(plans) > 0 && plans[0].Network != nil {
+		r.Network = describeNetwork(plans[0].Network, r.Ports)
+	}
+	r.OK = len(r.Conflicts) == 0
+	return r
+}
+
+func describe(p *plan.Port, ok bool) Port {
+	bits := func(rate float64) float64 { return math.Round(8 * rate) }
+	port := Port{
+		Switch: p.Switch.Name, Port: p.Config.Number, Target: p.Switch.Target, OK: ok,
+		RateBps: bits(p.Rate), Kappa: p.Kappa, Allowance: p.Allowance, Policing: p.Policing(),
+	}
+	if !ok {
+		port.Classes = []Class{}
+		return port
+	}
+	if bound := math.Ceil(p.AverageBacklogBound()); !math.IsInf(bound, 0) && !math.IsNaN(bound) && !p.Policing() {
+		port.AverageBacklogBound = &bound
+	}
+	port.Warnings, port.Classes = p.Warnings(), make([]Class, 0, len(p.Queues))
+	for i := range p.Queues {
+		q := &p.Queues[i]
+		port.Classes = append(port.Classes, Class{
+			Class: q.Name, GuaranteedRateBps: bits(p.GuaranteedRate(q)), FloorBps: bits(q.Floor * p.Rate), CapBps: bits(q.Cap * p.Rate),
+			QMax: q.QMax, Buffer: q.Buffer, DelayBoundMs: report.NewQueue(p, q).DelayBoundMs,
+			NeverRefusedBps: bits(q.Policer.Protected), MeterBurst: q.Policer.Burst,
+		})
+	}
+	return port
+}

@@ -1,0 +1,107 @@
+package dataplane
+
+import (
+	"math"
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan/tofino"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// A switch whose target is a Tofino differs in four ways: its links and
+// shapers charge each frame's overhead, its buffers hold whole cells, its pipes
+// meter apart, and its flows send trains of frames, so that 100 Gbit/s can be
+// simulated live.
+
+// framing is what a frame costs in a switch beyond its size, in bytes.
+type framing struct{ overhead, checksum, cell int32 }
+
+func framingOf(target config.Target) framing {
+	if chip := tofino.ChipOf(target); chip != nil {
+		return framing{overhead: tofino.Overhead, checksum: tofino.Checksum, cell: int32(chip.Cell)}
+	}
+	return framing{cell: 1}
+}
+
+// onWire is what a packet costs a link, a shaper or a deficit.
+func (f *framing) onWire(p *packet) float64 { return float64(p.size + int32(p.frames)*f.overhead) }
+
+// inBuffer is the room that a packet takes in a buffer.
+func (f *framing) inBuffer(p *packet) uint64 {
+	if f.cell == 1 {
+		return uint64(p.size)
+	}
+	frames := int32(p.frames)
+	frame := (p.size+frames-1)/frames + f.checksum
+	return uint64((frame + f.cell - 1) / f.cell * f.cell * frames)
+}
+
+// largestPacket is the most that a port sends in one turn.
+func (s *Switch) largestPacket(c *config.Port) float64 {
+	frame := float64(s.net.spec.Topology.MaxPacket)
+	if s.config.Target.IsTofino() {
+		return tofino.Train(c.Rate, frame) + tofino.Overhead
+	}
+	return frame
+}
+
+// trainLength is how many of a flow's frames travel as one packet. A train
+// stays small beside every turn and every burst on the flow's path.
+func trainLength(t *config.Topology, f config.Flow, frame int) int {
+	const trainsPerBurst = 4
+	most := math.Inf(1)
+	if f.Kind == config.Capture {
+		return 1
+	}
+	for _, hop := range t.Path(f.From, f.To) {
+		port := hop.Switch.Port(hop.Egress)
+		if port.Rate == 0 {
+			continue
+		}
+		if !hop.Switch.Target.IsTofino() {
+			return 1
+		}
+		most = min(most, tofino.Train(port.Rate, 0))
+		for _, burst := range []float64{f.Burst, port.Classes[f.Class].Envelope.Burst} {
+			if burst > 0 {
+				most = min(most, burst/trainsPerBurst)
+			}
+		}
+	}
+	if math.IsInf(most, 1) {
+		return 1
+	}
+	return min(max(1, int(most)/(frame+tofino.Overhead)), math.MaxUint16)
+}
+
+// Occupancy returns the room that a queue takes in its buffer, and the most
+// that it has taken since the switch started. Both are bytes of whole cells.
+func (s *Switch) Occupancy(id queue.ID) (now, peak uint64) {
+	q, err := s.queue(id)
+	if err != nil {
+		return 0, 0
+	}
+	return q.occupied, q.mostOccupied
+}
+
+// SetBuckets sizes a queue's buffer and its shaper's bucket, until the switch restarts.
+func (s *Switch) SetBuckets(id queue.ID, buffer, shaper int64) error {
+	q, err := s.queue(id)
+	if err != nil {
+		return err
+	}
+	pt := s.ports[id.Port]
+	pt.accrue()
+	// A bucket must hold a train, or a train would cost more than its frames do.
+	q.buffer, q.bucket = uint64(max(0, buffer)), max(float64(shaper), pt.largest)
+	q.tokens = min(q.tokens, q.bucket)
+	pt.serve()
+	return nil
+}
+
+// SetSilence replaces the topology's Silence, from the next heartbeat on.
+func (s *Switch) SetSilence(d time.Duration) {
+	s.net.timers.stop(&s.silence)
+	s.patience = d
+}

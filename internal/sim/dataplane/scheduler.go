@@ -1,0 +1,249 @@
+package dataplane
+
+import (
+	"math"
+	"time"
+
+	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// The scheduler is deficit round robin with vanishingly small quanta.
+//
+// Rounds pass with the clock, so a backlogged class's deficit grows at its
+// weight in bytes per second. The class with the largest deficit sends, and
+// pays afterwards. When every class that could send is in debt, the link has
+// capacity to spare: the empty rounds until one is clear are skipped in one
+// step, which shares that capacity by weight.
+//
+// Debts are bytes, never more than a packet, so a new weight takes effect at
+// once. Rounds counted by packets alone would let a class drift from its
+// share without bound when weights keep changing; the clock prevents that.
+
+const (
+	// ShaperPackets is the size of a shaper's bucket, in largest packets. Over
+	// any span a queue sends at most this much beyond its ceiling.
+	ShaperPackets = 3
+	// AllowancePackets is how far, in largest packets, service may trail the
+	// integral of a queue's weight over any part of a busy period, while the
+	// weights fit the link and no ceiling is below its weight. It is measured.
+	AllowancePackets = 4
+	// deficitPackets bounds what a class can hoard while it is kept from sending.
+	deficitPackets = queue.MaxClasses
+	// longestWait keeps times from overflowing at absurdly low rates, in nanoseconds.
+	longestWait = float64(24 * time.Hour)
+)
+
+// classQueue is one class's queue on one port. A packet leaves its depth, and
+// counts as sent, when its transmission begins.
+type classQueue struct {
+	id       queue.ID
+	spec     QueueSpec
+	counters *Counters
+	packets  ring
+	depth    uint64
+
+	// occupied counts whole cells, and buffer is its limit.
+	occupied, mostOccupied, buffer uint64
+
+	weight, ceiling float64
+	bucket          float64 // the most tokens
+	deficit, tokens float64
+
+	// The true record, which outlives a restart.
+	recorder                      *truth.Recorder
+	delay                         truth.Histogram
+	sent, shed, tailDropped, lost Count
+}
+
+func (q *classQueue) observe(now time.Duration) { q.recorder.Observe(now, q.depth, q.sent.Bytes) }
+
+// lack is the tokens that a backlogged queue still needs for its first packet.
+func (q *classQueue) lack() float64 { return min(float64(q.packets.at(0).size), q.bucket) - q.tokens }
+
+func (q *classQueue) canSend() bool { return q.depth > 0 && q.ceiling > 0 && q.lack() <= roundoff }
+
+func (pt *port) enqueue(q *classQueue, p packet) {
+	room := pt.sw.inBuffer(&p)
+	if q.occupied+room > q.buffer {
+		q.counters.TailDropped.add(p)
+		q.tailDropped.add(p)
+		p.drop()
+		return
+	}
+	wasEmpty := q.depth == 0
+	if wasEmpty {
+		pt.accrue()
+	}
+	p.enqueued = pt.sw.net.now
+	q.packets.push(p)
+	q.depth += uint64(p.size)
+	q.occupied += room
+	q.mostOccupied = max(q.mostOccupied, q.occupied)
+	q.observe(p.enqueued)
+	if qMax := q.recorder.Limits().QMax; qMax > 0 && float64(q.depth) > qMax {
+		q.counters.OverCap.add(p)
+	}
+	if wasEmpty {
+		pt.serve()
+	}
+}
+
+// accrue brings deficits and tokens up to now. It must precede any change to
+// a rate, or to the set of backlogged queues.
+func (pt *port) accrue() {
+	now := pt.sw.net.now
+	if now == pt.accrued {
+		return
+	}
+	elapsed := seconds(now - pt.accrued)
+	pt.accrued = now
+
+	// Weights beyond the link's speed shrink in proportion.
+	var owed float64
+	for i := range pt.queues {
+		if q := &pt.queues[i]; q.depth > 0 {
+			owed += min(q.weight, q.ceiling)
+		}
+	}
+	rounds := elapsed
+	if owed > pt.speed {
+		rounds *= pt.speed / owed
+	}
+	for i := range pt.queues {
+		q := &pt.queues[i]
+		q.tokens = min(q.tokens+q.ceiling*elapsed, q.bucket)
+		q.deficit = min(q.deficit+min(q.weight, q.ceiling)*rounds, deficitPackets*pt.largest)
+		if q.depth == 0 {
+			q.deficit = min(q.deficit, 0)
+		}
+	}
+}
+
+// pick chooses the queue that sends next, or nil if none can.
+func (pt *port) pick() *classQueue {
+	var richest, soonest *classQueue
+	skip := math.Inf(1)
+	for i := range pt.queues {
+		q := &pt.queues[i]
+		if q.weight == 0 || !q.canSend() {
+			continue
+		}
+		if richest == nil || q.deficit > richest.deficit {
+			richest = q
+		}
+		if rounds := -q.deficit / q.weight; rounds < skip {
+			soonest, skip = q, rounds
+		}
+	}
+	if richest == nil {
+		return pt.pickWeightless()
+	}
+	if richest.deficit >= 0 {
+		return richest
+	}
+	for i := range pt.queues {
+		if q := &pt.queues[i]; q.deficit < 0 {
+			q.deficit = min(q.deficit+q.weight*skip, 0)
+		}
+	}
+	return soonest
+}
+
+// pickWeightless takes the queues of weight zero in turn.
+func (pt *port) pickWeightless() *classQueue {
+	for range pt.queues {
+		if pt.turn++; pt.turn == len(pt.queues) {
+			pt.turn = 0
+		}
+		if q := &pt.queues[pt.turn]; q.canSend() {
+			return q
+		}
+	}
+	return nil
+}
+
+// serve starts a transmission if the link is idle and a queue can send.
+// Deficits and tokens must be up to date.
+func (pt *port) serve() {
+	if pt.sending.flow != nil {
+		return
+	}
+	net := pt.sw.net
+	if pt.speed == 0 {
+		net.timers.stop(&pt.timer)
+		return
+	}
+	q := pt.pick()
+	if q == nil {
+		pt.awaitTokens()
+		return
+	}
+	q.observe(net.now)
+	p := q.packets.pop()
+	q.depth -= uint64(p.size)
+	q.occupied -= pt.sw.inBuffer(&p)
+	q.sent.add(p)
+	q.counters.Sent.add(p)
+	q.observe(net.now)
+	q.delay.Add(net.now - p.enqueued)
+
+	cost := pt.sw.onWire(&p)
+	q.tokens -= cost
+	if q.weight > 0 {
+		q.deficit -= cost
+	}
+	exact := min(cost*1e9/pt.speed, longestWait) + pt.early
+	whole := time.Duration(exact)
+	pt.sending, pt.early = p, exact-float64(whole)
+	net.timers.set(&pt.timer, net.now+whole)
+}
+
+// awaitTokens wakes the port when the first shaper lets a packet go.
+func (pt *port) awaitTokens() {
+	wait := math.Inf(1)
+	for i := range pt.queues {
+		if q := &pt.queues[i]; q.depth > 0 && q.ceiling > 0 {
+			wait = min(wait, q.lack()/q.ceiling*1e9, longestWait)
+		}
+	}
+	if net := pt.sw.net; math.IsInf(wait, 1) {
+		net.timers.stop(&pt.timer)
+	} else {
+		net.timers.set(&pt.timer, net.now+time.Duration(math.Ceil(wait)))
+	}
+}
+
+// wake ends a transmission or a wait for tokens.
+func (pt *port) wake() {
+	done := pt.sending
+	pt.sending = packet{}
+	pt.accrue()
+	pt.serve()
+	if done.flow != nil {
+		pt.cross(done)
+	}
+}
+
+// reset loses every queued packet and returns to the hold-safe weights.
+func (pt *port) reset() {
+	now := pt.sw.net.now
+	pt.accrued = now
+	for i := range pt.queues {
+		q := &pt.queues[i]
+		q.observe(now)
+		for q.packets.size > 0 {
+			p := q.packets.pop()
+			q.lost.add(p)
+			p.drop()
+		}
+		q.depth, q.occupied, q.mostOccupied, q.buffer = 0, 0, 0, uint64(q.spec.Buffer)
+		q.deficit, q.tokens, q.bucket = 0, ShaperPackets*pt.largest, ShaperPackets*pt.largest
+		q.setWeight(q.spec.HoldSafe.Weight, q.spec.HoldSafe.Ceiling)
+		q.observe(now)
+	}
+}
+
+func (q *classQueue) setWeight(weight, ceiling int64) {
+	q.weight, q.ceiling = float64(weight), float64(ceiling)
+}

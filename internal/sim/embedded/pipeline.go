@@ -1,0 +1,169 @@
+package embedded
+
+import (
+	"encoding/binary"
+	"math"
+	"net/netip"
+
+	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
+
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/sim/embedded/p4store"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// pipeline is a loaded P4Info. Objects with the names that p4src gives them
+// drive the simulated switch. All others are only stored and read back.
+type pipeline struct {
+	*device
+	config   *p4v1.ForwardingPipelineConfig
+	store    *p4store.Store
+	cpu      cpuHeaders
+	reporter reporter
+	written  bool
+}
+
+// Install loads a pipeline as if another controller had pushed it.
+func (l *Lab) Install(name string, config *p4v1.ForwardingPipelineConfig) error {
+	d, err := l.device(name)
+	if err != nil {
+		return err
+	}
+	defer l.lock()()
+	d.commit(config)
+	return nil
+}
+
+// commit replaces the pipeline, and with it every entry, meter and counter.
+func (d *device) commit(config *p4v1.ForwardingPipelineConfig) {
+	d.wipe()
+	p := &pipeline{device: d, config: config, store: p4store.New(config.GetP4Info()), cpu: findCPUHeaders(config.GetP4Info())}
+	p.reporter.toWire = map[int]bool{}
+	if d.manager != nil {
+		p.store.RoundMeters(roundMeter)
+	}
+	p.bindTables()
+	p.bindMeters()
+	p.bindCounters()
+	d.pipeline = p
+}
+
+// The switch refuses a port or class that it doesn't have. The entry is then
+// stored and has no effect, as on BMv2, so the bindings drop those errors.
+
+func (p *pipeline) bindTables() {
+	for name, onWrite := range map[string]func(p4store.Row){
+		"ipv4_route":    p.writeRoute,
+		"queue_weight":  p.writeWeight,
+		"int_config":    p.writeINTConfig,
+		"int_collector": p.writeINTCollector,
+		"dscp_class":    func(r p4store.Row) { _ = p.sw.SetClass(int(r.Key("dscp")), int(r.Param("class"))) },
+		"port_config":   func(r p4store.Row) { _ = p.sw.SetTransit(int(r.Key("port")), r.Param("transit") == 1) },
+	} {
+		if t := p.store.Table(name); t != nil {
+			t.OnWrite = onWrite
+		}
+	}
+}
+
+func ipv4(address uint64) netip.Addr {
+	var b [4]byte
+	binary.BigEndian.PutUint32(b[:], uint32(address))
+	return netip.AddrFrom4(b)
+}
+
+func (p *pipeline) writeRoute(r p4store.Row) {
+	address, bits := r.Prefix("dst")
+	if prefix := netip.PrefixFrom(ipv4(address), bits); r.Deleted {
+		p.sw.DeleteRoute(prefix)
+	} else {
+		_ = p.sw.SetRoute(prefix, int(r.Param("port")))
+	}
+}
+
+func (p *pipeline) writeWeight(r p4store.Row) {
+	if p.manager != nil {
+		return
+	}
+	id := queue.ID{Port: int(r.Key("port")), Class: int(r.Key("class"))}
+	weight, ceiling := int64(r.Param("weight"))*queue.RateStep, int64(r.Param("ceiling"))*queue.RateStep
+	if r.Deleted {
+		safe := p.sw.HoldSafe(id)
+		weight, ceiling = safe.Weight, safe.Ceiling
+	}
+	_ = p.sw.SetWeight(id, weight, ceiling)
+}
+
+func queueAt(index int64) queue.ID {
+	return queue.ID{Port: int(index / queue.MaxClasses), Class: int(index % queue.MaxClasses)}
+}
+
+const shedMeter = "shed_meter"
+
+func (p *pipeline) bindMeters() {
+	for name, kind := range map[string]dataplane.MeterKind{
+		"ingress_meter":  dataplane.IngressMeter,
+		"contract_meter": dataplane.ContractMeter,
+		shedMeter:        dataplane.ShedMeter,
+	} {
+		if m := p.store.Meter(name); m != nil {
+			m.OnWrite = func(index int64, c *p4v1.MeterConfig) { _ = p.sw.SetMeter(kind, queueAt(index), meterOf(c)) }
+		}
+	}
+}
+
+func meterOf(c *p4v1.MeterConfig) queue.Meter {
+	if c == nil {
+		return queue.Meter{}
+	}
+	bucket := func(rate, burst int64) queue.Bucket { // -1 stands for the most
+		return queue.Bucket{Rate: rate & math.MaxInt64, Burst: burst & math.MaxUint32}
+	}
+	m := queue.Meter{Set: true, Limit: bucket(c.GetPir(), c.GetPburst()), Mark: bucket(c.GetCir(), c.GetCburst())}
+	switch m.Mark {
+	case m.Limit:
+		m.Mark = queue.Bucket{}
+	case queue.Bucket{}: // marks everything, which the zero Bucket does not
+		m.Mark.Burst = 1
+	}
+	return m
+}
+
+func (p *pipeline) bindCounters() {
+	for name, pick := range map[string]func(dataplane.Counters) dataplane.Count{
+		"received":     func(c dataplane.Counters) dataplane.Count { return c.Received },
+		"offered":      func(c dataplane.Counters) dataplane.Count { return c.Offered },
+		"admitted":     func(c dataplane.Counters) dataplane.Count { return c.Admitted },
+		"shed":         func(c dataplane.Counters) dataplane.Count { return c.Shed },
+		"marked":       func(c dataplane.Counters) dataplane.Count { return c.Marked },
+		"tail_dropped": func(c dataplane.Counters) dataplane.Count { return c.TailDropped },
+		"over_cap":     func(c dataplane.Counters) dataplane.Count { return c.OverCap },
+	} {
+		if c := p.store.Counter(name); c != nil {
+			c.Totals = func(index int64) (bytes, packets uint64) {
+				count := pick(p.sw.Counters(queueAt(index)))
+				return count.Bytes, count.Packets
+			}
+		}
+	}
+}
+
+// heartbeat notes a Write. If hold-safe has overridden the entries, they come
+// back into force, so that a client which writes only differences is right.
+func (p *pipeline) heartbeat() {
+	p.written = true
+	weights, shed := p.store.Table("queue_weight"), p.store.Meter(shedMeter)
+	if weights == nil || shed == nil {
+		return
+	}
+	if p.sw.Holding() {
+		weights.Replay()
+		for id := range p.sw.Queues() {
+			m := meterOf(shed.Config(int64(id.Port*queue.MaxClasses + id.Class)))
+			if m != p.sw.Meter(dataplane.ShedMeter, id) {
+				_ = p.sw.SetMeter(dataplane.ShedMeter, id, m)
+			}
+		}
+	}
+	p.sw.Heartbeat()
+}

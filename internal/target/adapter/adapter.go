@@ -1,0 +1,135 @@
+// Package adapter stands in front of a switch whose scheduler lies outside its
+// P4 program. It passes P4Runtime through, keeps the scheduler equal to the
+// pipeline's queue_weight table, and serves the scheduler's counters over gNMI.
+package adapter
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
+	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/target/gnmiserver"
+	"github.com/p4cert/p4cert/internal/target/sched"
+	"github.com/p4cert/p4cert/queue"
+)
+
+const (
+	// maxMessage is the largest message, in bytes. Device configurations are large.
+	maxMessage = 256 << 20
+	// window is the flow-control window. Unless it is fixed, gRPC answers
+	// every small message with a ping to measure the path.
+	window = 1 << 20
+	// patience is how long the switch may take over a write.
+	patience = 10 * time.Second
+)
+
+// Options describe an adapter.
+type Options struct {
+	// Upstream is the switch's own P4Runtime server.
+	Upstream string
+	// DialOptions add to the default, which is a connection without TLS.
+	DialOptions   []grpc.DialOption
+	ServerOptions []grpc.ServerOption
+
+	Scheduler sched.Scheduler
+	Names     gnmiserver.Names
+	// HoldSafe has an entry for each of the scheduler's queues. Its weight and
+	// ceiling apply to a queue without a table entry, and to all once no Write
+	// has come for Silence. A Silence of zero never ends.
+	HoldSafe map[queue.ID]queue.Setting
+	Silence  time.Duration
+	// Log may be nil.
+	Log *zap.Logger
+}
+
+// NewOptions returns what a topology says about a switch's adapter. The caller
+// adds Upstream and Scheduler.
+func NewOptions(t *config.Topology, sw *config.Switch, plans []*plan.Port) Options {
+	o := Options{Names: gnmiserver.Names{Interfaces: map[int]string{}}, HoldSafe: map[queue.ID]queue.Setting{}, Silence: sw.Silence}
+	for _, class := range t.Classes {
+		o.Names.Classes = append(o.Names.Classes, class.Name)
+	}
+	for _, p := range plans {
+		o.Names.Interfaces[p.Config.Number] = p.Config.Interface
+		for i, setting := range p.HoldSafe() {
+			o.HoldSafe[p.Queues[i].ID] = setting
+		}
+	}
+	return o
+}
+
+// Serve runs an adapter until ctx ends, and then returns nil. It closes the
+// listeners, which may be the same one. The switch need not be up yet.
+func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
+	defer p4runtime.Close()
+	defer gnmi.Close()
+	if o.Log == nil {
+		o.Log = zap.NewNop()
+	}
+	conn, err := dial(o)
+	if err != nil {
+		return fmt.Errorf("the switch's address %q: %w", o.Upstream, err)
+	}
+	defer conn.Close()
+	conn.Connect()
+	p := &proxy{upstream: p4v1.NewP4RuntimeClient(conn), address: o.Upstream, weights: newWeights(o), log: o.Log, writing: make(chan struct{}, 1)}
+	if err := p.weights.reconcile(); err != nil {
+		return err
+	}
+
+	servers := map[net.Listener]*grpc.Server{p4runtime: nil, gnmi: nil}
+	for listener := range servers {
+		servers[listener] = grpc.NewServer(append([]grpc.ServerOption{
+			grpc.MaxRecvMsgSize(maxMessage),
+			grpc.WaitForHandlers(true),
+			grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(window),
+			grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
+		}, o.ServerOptions...)...)
+	}
+	p4v1.RegisterP4RuntimeServer(servers[p4runtime], p)
+	gnmipb.RegisterGNMIServer(servers[gnmi], gnmiserver.New(o.Scheduler, o.Names))
+
+	group, ctx := errgroup.WithContext(ctx)
+	// Closing the connection ends the calls that a hung switch would hold up.
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	for listener, server := range servers {
+		group.Go(func() error {
+			defer server.Stop()
+			defer context.AfterFunc(ctx, server.Stop)()
+			if err := server.Serve(listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
+				return fmt.Errorf("serving on %v: %w", listener.Addr(), err)
+			}
+			return nil
+		})
+	}
+	group.Go(func() error {
+		p.watch(ctx)
+		return nil
+	})
+	return group.Wait()
+}
+
+func dial(o Options) (*grpc.ClientConn, error) {
+	retry := backoff.DefaultConfig
+	retry.BaseDelay, retry.MaxDelay = 50*time.Millisecond, time.Second
+	return grpc.NewClient(o.Upstream, append([]grpc.DialOption{
+		grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(maxMessage)),
+		grpc.WithConnectParams(grpc.ConnectParams{Backoff: retry, MinConnectTimeout: 5 * time.Second}),
+		grpc.WithNoProxy(),
+		grpc.WithStaticStreamWindowSize(window), grpc.WithStaticConnWindowSize(window),
+	}, o.DialOptions...)...)
+}

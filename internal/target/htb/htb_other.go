@@ -1,0 +1,25 @@
+//go:build !linux
+
+package htb
+
+import (
+	"errors"
+	"fmt"
+	"runtime"
+
+	"github.com/p4cert/p4cert/internal/target/sched"
+)
+
+// Scheduler exists only on Linux.
+type Scheduler struct{ sched.Scheduler }
+
+// Open always fails.
+func Open(Spec) (*Scheduler, error) {
+	return nil, fmt.Errorf("HTB is part of Linux, and this is %s: %w", runtime.GOOS, errors.ErrUnsupported)
+}
+
+// Close does nothing.
+func (*Scheduler) Close() error { return nil }
+
+// SmallSendBuffers finds none.
+func (*Scheduler) SmallSendBuffers() []string { return nil }
