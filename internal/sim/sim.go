@@ -13,6 +13,7 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 )
 
@@ -37,7 +38,7 @@ type Options struct {
 // Sim is a simulation in progress.
 type Sim struct {
 	Network *dataplane.Network
-	Bench   *report.Bench
+	Bench   *bench.Bench
 	// Agents has one entry for each switch with a certified port.
 	Agents []*Agent
 
@@ -56,7 +57,7 @@ var Origin = time.Unix(1_000_000_000, 0)
 // the traffic starts.
 func New(options Options) (*Sim, error) {
 	t := options.Topology
-	s := &Sim{Bench: report.NewBench(t), options: options, random: rand.New(rand.NewPCG(options.Seed, 1))}
+	s := &Sim{Bench: bench.New(t), options: options, random: rand.New(rand.NewPCG(options.Seed, 1))}
 	s.Network = dataplane.New(s.Bench.Spec(options.Seed))
 	if err := s.Network.LoadTraffic(); err != nil {
 		return nil, err

@@ -18,6 +18,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/internal/sim/embedded/rig"
@@ -56,7 +57,7 @@ func (loopback) DialOptions() []grpc.DialOption { return nil }
 type Rig struct {
 	Options
 	Lab   *embedded.Lab
-	Bench *report.Bench
+	Bench *bench.Bench
 
 	// ctx ends when the rig is closed or a part of it fails, with that as its cause.
 	ctx     context.Context
@@ -127,7 +128,7 @@ func (r *Rig) start(ctx context.Context) (err error) {
 	if err := r.reservePeers(); err != nil {
 		return err
 	}
-	r.Bench = report.NewBench(r.Topology)
+	r.Bench = bench.New(r.Topology)
 	if r.Lab, err = embedded.New(r.Bench.Spec(r.Seed)); err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/eval/experiments/chart"
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/proposers"
 	"github.com/p4cert/p4cert/internal/sim"
@@ -173,7 +174,7 @@ func slowLink(s *sim.Sim, from, to time.Duration, rate float64) {
 
 // delayMs is a quantile of a queue's delays.
 func delayMs(q *dataplane.QueueTruth, quantile float64) float64 {
-	return report.Milliseconds(q.Delay.Quantile(quantile))
+	return units.Milliseconds(q.Delay.Quantile(quantile))
 }
 
 // worstDelayMs is the highest delayMs among the first switch's queues.

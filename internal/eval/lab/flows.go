@@ -13,6 +13,7 @@ import (
 	"golang.org/x/net/ipv4"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
@@ -145,5 +146,5 @@ func (f *udpFlow) close() {
 
 func (f *udpFlow) describe(entry *report.Flow) {
 	entry.SentBytes, entry.DeliveredBytes = f.sent, f.delivered
-	entry.DelayP99Ms, entry.DelayMaxMs = report.Milliseconds(f.delays.Quantile(0.99)), report.Milliseconds(f.delays.Max())
+	entry.DelayP99Ms, entry.DelayMaxMs = units.Milliseconds(f.delays.Quantile(0.99)), units.Milliseconds(f.delays.Max())
 }

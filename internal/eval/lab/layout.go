@@ -13,7 +13,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/eval/demo"
-	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
 	"github.com/p4cert/p4cert/internal/target/htb"
@@ -286,7 +286,7 @@ func (l *Lab) delayBound(flow config.Flow) *float64 {
 			sum += bound
 		}
 	}
-	if ms := report.Milliseconds(sum); ms > 0 {
+	if ms := units.Milliseconds(sum); ms > 0 {
 		return &ms
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/plan"
@@ -144,7 +145,7 @@ func (p *Poller) Queues() (all []report.Queue) {
 func (w *watched) report(admitted uint64) report.Queue {
 	q := report.NewQueue(w.port, w.queue)
 	q.PeakBacklog, q.DeliveredBytes = w.backlog.Peak(), w.last.sent-w.first.sent
-	q.DelayP99Ms, q.DelayMaxMs = report.Milliseconds(w.delays.Quantile(0.99)), report.Milliseconds(w.delays.Max())
+	q.DelayP99Ms, q.DelayMaxMs = units.Milliseconds(w.delays.Quantile(0.99)), units.Milliseconds(w.delays.Max())
 	lost, missing := uint64(w.last.losses-w.first.losses), admitted-min(admitted, q.DeliveredBytes+w.last.depth)
 	q.TailDroppedBytes = min(max(missing, lost*smallestFrame), lost*uint64(w.port.Packet))
 	q.DroppedBytes = q.TailDroppedBytes

@@ -25,6 +25,14 @@ func FormatDuration(d time.Duration) string {
 	return scaled(float64(d), "ns", "µs", "ms", "s")
 }
 
+// Milliseconds converts d, to the microsecond.
+func Milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+// FormatMilliseconds writes what Milliseconds returns, for a person to read.
+func FormatMilliseconds(ms float64) string {
+	return FormatDuration(time.Duration(ms * float64(time.Millisecond)))
+}
+
 // FormatShare writes a share as a percentage, like "20%".
 func FormatShare(share float64) string { return number(share*100) + "%" }
 

@@ -1,10 +1,9 @@
 package report
 
 import (
-	"time"
-
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/contract"
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 )
 
@@ -65,7 +64,7 @@ type Flow struct {
 func NewQueue(p *plan.Port, q *plan.Queue) Queue {
 	entry := Queue{Switch: p.Switch.Name, Port: q.ID.Port, Class: q.Name, QMax: q.QMax}
 	if bound, ok := p.DelayBound(q); ok {
-		ms := Milliseconds(bound)
+		ms := units.Milliseconds(bound)
 		entry.DelayBoundMs = &ms
 	}
 	return entry
@@ -102,6 +101,3 @@ func (r *Report) Violations() (n uint64) {
 
 // ValidShare is the share of ticks that were valid.
 func (r *Report) ValidShare() float64 { return float64(r.Valid) / float64(max(1, r.Ticks)) }
-
-// Milliseconds converts d, to the microsecond.
-func Milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }

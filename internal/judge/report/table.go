@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
-	"time"
 
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/format/units"
@@ -72,7 +71,7 @@ func Print(w io.Writer, runs ...*Report) error {
 			name = fmt.Sprintf("%s:%d %s", q.Switch, q.Port, q.Class)
 		}
 		if q.DelayBoundMs != nil {
-			bound = "at most " + FormatMilliseconds(*q.DelayBoundMs)
+			bound = "at most " + units.FormatMilliseconds(*q.DelayBoundMs)
 		}
 		row(name, "", blank)
 		row("  longest queue", "at most "+units.FormatSize(q.QMax), func(r *Report) string {
@@ -80,7 +79,7 @@ func Print(w io.Writer, runs ...*Report) error {
 		})
 		row("  delay, 99th percentile", bound, func(r *Report) string {
 			delay := r.Queues[i].DelayP99Ms
-			return FormatMilliseconds(delay) + broken(q.DelayBoundMs != nil && delay > *q.DelayBoundMs)
+			return units.FormatMilliseconds(delay) + broken(q.DelayBoundMs != nil && delay > *q.DelayBoundMs)
 		})
 		row("  delivered", "", func(r *Report) string { return delivered(r, &r.Queues[i]) })
 	}
@@ -128,11 +127,6 @@ func broken(is bool) string {
 		return "  BROKEN"
 	}
 	return ""
-}
-
-// FormatMilliseconds writes what Milliseconds returns, for a person to read.
-func FormatMilliseconds(ms float64) string {
-	return units.FormatDuration(time.Duration(ms * float64(time.Millisecond)))
 }
 
 func delivered(r *Report, q *Queue) string {

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 )
 
@@ -59,7 +59,7 @@ type Class struct {
 
 // Topology checks every certified port of t.
 func Topology(t *config.Topology) *Result {
-	r := &Result{File: t.File, TickMs: report.Milliseconds(t.Tick), Conflicts: []plan.Conflict{}}
+	r := &Result{File: t.File, TickMs: units.Milliseconds(t.Tick), Conflicts: []plan.Conflict{}}
 	plans := slices.Concat(plan.All(t)...)
 	r.Ports = make([]Port, len(plans))
 	failures := inBatches(len(plans), func(from, to int) (failed []*plan.Port) {
@@ -96,9 +96,13 @@ func describe(p *plan.Port, ok bool) Port {
 	port.Warnings, port.Classes = p.Warnings(), make([]Class, 0, len(p.Queues))
 	for i := range p.Queues {
 		q := &p.Queues[i]
+		var delay *float64
+		if bound, ok := p.DelayBound(q); ok {
+			delay = new(units.Milliseconds(bound))
+		}
 		port.Classes = append(port.Classes, Class{
 			Class: q.Name, GuaranteedRateBps: bits(p.GuaranteedRate(q)), FloorBps: bits(q.Floor * p.Rate), CapBps: bits(q.Cap * p.Rate),
-			QMax: q.QMax, Buffer: q.Buffer, DelayBoundMs: report.NewQueue(p, q).DelayBoundMs,
+			QMax: q.QMax, Buffer: q.Buffer, DelayBoundMs: delay,
 			NeverRefusedBps: bits(q.Policer.Protected), MeterBurst: q.Policer.Burst,
 		})
 	}

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/network"
 )
@@ -69,7 +69,7 @@ func portNames(ports []*network.Port) []string {
 
 // describeNetwork is given the outcome of each of n's ports.
 func describeNetwork(n *plan.Network, ports []Port) *Network {
-	d := &Network{HorizonMs: report.Milliseconds(n.Topology.Contracts.Horizon), Cycles: []Cycle{}, Links: []Link{}}
+	d := &Network{HorizonMs: units.Milliseconds(n.Topology.Contracts.Horizon), Cycles: []Cycle{}, Links: []Link{}}
 	for _, class := range n.Topology.Classes {
 		d.classes = append(d.classes, class.Name)
 	}

@@ -8,7 +8,6 @@ import (
 	"text/tabwriter"
 
 	"github.com/p4cert/p4cert/internal/format/units"
-	"github.com/p4cert/p4cert/internal/judge/report"
 )
 
 // Print writes r for a person to read.
@@ -21,7 +20,7 @@ func (r *Result) Print(w io.Writer) error {
 		r.Network.print(out)
 	}
 	if r.OK {
-		fmt.Fprintf(out, "%s: %s can be met on every tick of %s, for traffic within these envelopes.\n", r.File, r.certificate(), report.FormatMilliseconds(r.TickMs))
+		fmt.Fprintf(out, "%s: %s can be met on every tick of %s, for traffic within these envelopes.\n", r.File, r.certificate(), units.FormatMilliseconds(r.TickMs))
 		return out.Flush()
 	}
 	for _, c := range r.Conflicts {
@@ -57,7 +56,7 @@ func (p *Port) print(w io.Writer, table *tabwriter.Writer) {
 	for _, c := range p.Classes {
 		delay := "none"
 		if c.DelayBoundMs != nil {
-			delay = report.FormatMilliseconds(*c.DelayBoundMs)
+			delay = units.FormatMilliseconds(*c.DelayBoundMs)
 		}
 		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\n", c.Class, units.FormatRate(c.GuaranteedRateBps/8), units.FormatRate(c.CapBps/8),
 			units.FormatSize(c.QMax), units.FormatSize(c.Buffer), delay)

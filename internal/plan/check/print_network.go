@@ -7,7 +7,6 @@ import (
 	"text/tabwriter"
 
 	"github.com/p4cert/p4cert/internal/format/units"
-	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
 )
 
@@ -79,7 +78,7 @@ func (n *Network) printLinks(w io.Writer) {
 	if len(n.Links) == 0 {
 		return
 	}
-	fmt.Fprintf(w, "\ncontracts, each lasting %s:\n", report.FormatMilliseconds(n.HorizonMs))
+	fmt.Fprintf(w, "\ncontracts, each lasting %s:\n", units.FormatMilliseconds(n.HorizonMs))
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
 	for i, link := range n.Links {
 		if i%linksInTable == 0 {
@@ -110,7 +109,7 @@ func (n *Network) printPaths(w io.Writer) {
 		for _, class := range n.classes {
 			bound := "none"
 			if ms, ok := p.DelayBoundMs[class]; ok {
-				bound = report.FormatMilliseconds(ms)
+				bound = units.FormatMilliseconds(ms)
 			}
 			fmt.Fprint(table, bound, "\t")
 		}

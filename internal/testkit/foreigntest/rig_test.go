@@ -23,7 +23,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/format/p4info"
-	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/internal/testkit/memnet"
@@ -75,7 +75,7 @@ type rig struct {
 	topology *config.Topology
 	network  memnet.Network
 	lab      *embedded.Lab
-	bench    *report.Bench
+	bench    *bench.Bench
 	logs     *observer.ObservedLogs
 	// readBack, if set, edits each meter that the switch reads back, or refuses to.
 	readBack func(*p4v1.MeterConfig) error
@@ -97,7 +97,7 @@ func withSwitch(t *testing.T, text string, info *configv1.P4Info, test func(*rig
 		var err error
 		r.topology, err = config.Parse("net.yaml", []byte(text))
 		check(t, err)
-		r.bench = report.NewBench(r.topology)
+		r.bench = bench.New(r.topology)
 		spec := r.bench.Spec(1)
 		for id, q := range spec.Queues["s1"] {
 			if r.topology.Switches[0].Policing() { // Its queues are the operator's business.

@@ -17,6 +17,7 @@ import (
 	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/secure"
+	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/p4src"
@@ -47,8 +48,8 @@ type Outcome struct {
 // modelled as one, and any other target becomes an embedded switch.
 func Run(ctx context.Context, t *config.Topology, o Options) (*Outcome, error) {
 	o.Policy = cmp.Or(o.Policy, new(secure.Policy))
-	bench := report.NewBench(t)
-	lab, err := embedded.New(bench.Spec(o.Seed))
+	judged := bench.New(t)
+	lab, err := embedded.New(judged.Spec(o.Seed))
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +76,7 @@ func Run(ctx context.Context, t *config.Topology, o Options) (*Outcome, error) {
 	}
 	<-ctx.Done()
 	var r *report.Report
-	lab.Do(func(n *dataplane.Network) { r = bench.Measure(n, n.Now()-began) })
+	lab.Do(func(n *dataplane.Network) { r = judged.Measure(n, n.Now()-began) })
 	if !started {
 		r.Seconds = 0
 	}

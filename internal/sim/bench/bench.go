@@ -1,9 +1,12 @@
-package report
+// Package bench puts simulated switches under the judge.
+package bench
 
 import (
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
@@ -12,7 +15,7 @@ import (
 
 // Bench is a network of embedded switches under judgement.
 type Bench struct {
-	Judge
+	report.Judge
 	Topology *config.Topology
 	// Plans holds each switch's certified ports, by the switch's name.
 	Plans map[string][]*plan.Port
@@ -20,8 +23,8 @@ type Bench struct {
 	drained []dataplane.Violation
 }
 
-// NewBench plans every switch of t.
-func NewBench(t *config.Topology) *Bench {
+// New plans every switch of t.
+func New(t *config.Topology) *Bench {
 	b := &Bench{Topology: t, Plans: map[string][]*plan.Port{}}
 	for i, plans := range plan.All(t) {
 		b.Plans[t.Switches[i].Name] = plans
@@ -37,7 +40,7 @@ func (b *Bench) Spec(seed uint64) dataplane.Spec {
 		for _, p := range ports {
 			for i, holdSafe := range p.HoldSafe() {
 				q := &p.Queues[i]
-				spec.Queues[name][q.ID] = dataplane.QueueSpec{Buffer: int64(q.Buffer), Limits: Limits(p, q), HoldSafe: holdSafe}
+				spec.Queues[name][q.ID] = dataplane.QueueSpec{Buffer: int64(q.Buffer), Limits: report.Limits(p, q), HoldSafe: holdSafe}
 			}
 		}
 	}
@@ -61,16 +64,16 @@ func (b *Bench) Collect(n *dataplane.Network, origin time.Time) {
 
 // Measure reports the switches' side of a run whose traffic has lasted for
 // elapsed. The caller adds the agents' side.
-func (b *Bench) Measure(n *dataplane.Network, elapsed time.Duration) *Report {
-	r := &Report{Seconds: max(elapsed, time.Microsecond).Round(time.Microsecond).Seconds()}
+func (b *Bench) Measure(n *dataplane.Network, elapsed time.Duration) *report.Report {
+	r := &report.Report{Seconds: max(elapsed, time.Microsecond).Round(time.Microsecond).Seconds()}
 	for _, sw := range n.Switches() {
 		truths := sw.Truth()
 		for _, p := range b.Plans[sw.Config().Name] {
-			queues := make([]Queue, len(p.Queues))
+			queues := make([]report.Queue, len(p.Queues))
 			for i, t := range truths[:len(queues)] {
-				q := NewQueue(p, &p.Queues[i])
+				q := report.NewQueue(p, &p.Queues[i])
 				q.PeakBacklog, q.DeliveredBytes = t.Peak, t.Delivered.Bytes
-				q.DelayP99Ms, q.DelayMaxMs = Milliseconds(t.Delay.Quantile(0.99)), Milliseconds(t.Delay.Max())
+				q.DelayP99Ms, q.DelayMaxMs = units.Milliseconds(t.Delay.Quantile(0.99)), units.Milliseconds(t.Delay.Max())
 				q.ShedBytes, q.TailDroppedBytes = t.Shed.Bytes, t.TailDropped.Bytes
 				q.DroppedBytes = q.ShedBytes + q.TailDroppedBytes + t.Lost.Bytes
 				q.CapOverruns, q.FloorMisses, q.RateCapOverruns = t.Violations.Backlog, t.Violations.Floor, t.Violations.Cap
@@ -82,10 +85,10 @@ func (b *Bench) Measure(n *dataplane.Network, elapsed time.Duration) *Report {
 	}
 	for _, flow := range n.Flows() {
 		f := flow.Truth()
-		r.Flows = append(r.Flows, Flow{
+		r.Flows = append(r.Flows, report.Flow{
 			Class: b.Topology.Classes[f.Flow.Class].Name, From: f.Flow.From.Name, To: f.Flow.To.Name,
 			SentBytes: f.Sent.Bytes, DeliveredBytes: f.Delivered.Bytes,
-			DelayP99Ms: Milliseconds(f.Delay.Quantile(0.99)), DelayMaxMs: Milliseconds(f.Delay.Max()),
+			DelayP99Ms: units.Milliseconds(f.Delay.Quantile(0.99)), DelayMaxMs: units.Milliseconds(f.Delay.Max()),
 		})
 	}
 	return r
