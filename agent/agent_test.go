@@ -16,6 +16,7 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/testkit/memnet"
 )
@@ -120,8 +121,8 @@ func TestShutdownLeavesHoldSafe(t *testing.T) {
 		b.run(time.Second)
 		differing := func() (n int) {
 			b.device(func(s *dataplane.Switch) {
-				for class, want := range b.Bench.Plans["s1"][0].HoldSafe() {
-					if s.Setting(b.Bench.Plans["s1"][0].Queues[class].ID) != want {
+				for _, q := range plan.Specs(b.Bench.Plans["s1"]...) {
+					if s.Setting(q.ID) != q.HoldSafe {
 						n++
 					}
 				}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -155,8 +156,8 @@ func (a *Agent) holdSafe(ctx context.Context) {
 	var changes []p4rt.Change
 	a.Do(func(s *control.Switch) {
 		for _, port := range s.Ports {
-			for class, setting := range port.Plan.HoldSafe() {
-				changes = append(changes, p4rt.Change{Queue: port.Plan.Queues[class].ID, Setting: setting})
+			for _, q := range plan.Specs(port.Plan) {
+				changes = append(changes, p4rt.Change{Queue: q.ID, Setting: q.HoldSafe})
 			}
 		}
 	})

@@ -14,7 +14,7 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/eval/demo"
 	"github.com/p4cert/p4cert/internal/judge/report"
-	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 )
 
 func init() { commands = append(commands, newDemo) }
@@ -135,7 +135,7 @@ func (c *demoCommand) warn(t *config.Topology) {
 	if len(t.Traffic) == 0 {
 		fmt.Fprintf(c.ErrOrStderr(), "warning: %s has no \"traffic\", so its queues stay empty\n", t.File)
 	}
-	for _, conflict := range plan.Conflicts(t, t.Switches...) {
+	for _, conflict := range check.Conflicts(t, t.Switches...) {
 		fmt.Fprintln(c.ErrOrStderr(), "warning:", conflict)
 	}
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/judge/report"
-	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/topologies"
 )
 
@@ -96,7 +96,7 @@ func (c *runCommand) load() (agent.Options, error) {
 		return options, err
 	}
 	var conflicts []error
-	for _, conflict := range plan.Conflicts(options.Topology, sw) {
+	for _, conflict := range check.Conflicts(options.Topology, sw) {
 		conflicts = append(conflicts, conflict)
 	}
 	if err = errors.Join(conflicts...); err != nil && options.Mode == control.Certify && !c.force && !c.dryRun {

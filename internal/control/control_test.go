@@ -190,7 +190,7 @@ func TestWithoutTelemetryTheActionIsHoldSafe(t *testing.T) {
 		s.step(0)
 	}
 	last := s.step(0)
-	if last.Result.Status != certop.MissingStateBound || last.Certified || last.Settings[0] != s.plan.HoldSafe()[0] {
+	if last.Result.Status != certop.MissingStateBound || last.Certified || last.Settings[0] != plan.Specs(s.plan)[0].HoldSafe {
 		t.Errorf("%v with %+v", last.Result.Status, last.Settings)
 	}
 }

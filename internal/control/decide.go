@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -16,7 +17,7 @@ var errOverfull = errors.New("a backlog may already be above its cap")
 // Tick stays valid until it has been settled.
 func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 	tick := p.begin(int64(p.now / p.Plan.Tick))
-	if p.Plan.Policing() {
+	if p.Plan.Policers != nil {
 		return p.police(tick, rates, shed)
 	}
 	problem, result := &tick.Problem, &tick.Result
@@ -94,7 +95,7 @@ func (p *Port) compile(q *queueState, tick *Tick, class *certop.Class) {
 		q.line.advance(&b, p.now)
 		fluid = q.line.advance(&b, tick.Start+p.Plan.Lag()).fluid
 	}
-	p.Plan.Compile(q.Queue, envelope, fluid, class)
+	q.Compile(envelope, fluid, class)
 	if !q.bounded {
 		class.MinRemoval = 0
 	}
@@ -112,15 +113,13 @@ func (p *Port) rateCap(q *queueState) float64 {
 	if !q.flagged {
 		return q.Cap
 	}
-	// A flag never takes a class below its floor, rounding included.
-	floor := q.Floor/p.kappa.value + p.Plan.RateStep/p.Plan.Rate
-	return min(q.Cap, max(q.FlaggedCap, floor))
+	return q.CapWhileFlagged(p.kappa.value)
 }
 
 // drainFlagged lets a best-effort class meet the drift rule by shedding, where
 // its flag leaves it too little service above its floor to do so.
 func (p *Port) drainFlagged(q *queueState, class *certop.Class) {
-	if !q.flagged || !q.BestEffort() || q.Floor == 0 || !(class.Backlog >= class.QHi && class.Envelope > 0) {
+	if !q.flagged || q.Discipline != plan.BestEffort || q.Floor == 0 || !(class.Backlog >= class.QHi && class.Envelope > 0) {
 		return
 	}
 	seconds := p.Plan.Tick.Seconds()
@@ -158,7 +157,7 @@ func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64
 	if p.Mode == Direct || p.Mode == Monitor {
 		limit = 1
 	}
-	setting := p.Plan.Setting(q.Queue, service, limit)
+	setting := q.Setting(service, limit)
 
 	// Opening the meter lets in a whole burst, so it stays closed until the
 	// queue has drained. Otherwise a proposer could pump the queue up by
@@ -173,7 +172,7 @@ func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64
 		}
 		setting.Shed = queue.Meter{Set: true, Limit: queue.Bucket{Rate: int64(admit / p.Plan.Tick.Seconds()), Burst: int64(burst)}}
 	}
-	if q.ECN && p.Mode == Certify && q.view.Backlog >= q.DriftThreshold*p.Plan.Hold(q.Queue, q.envelope)/4 {
+	if q.ECN && p.Mode == Certify && q.view.Backlog >= q.DriftThreshold*q.Hold(q.envelope)/4 {
 		markBeyond(&setting.Shed, queue.Bucket{Rate: setting.Weight / 2, Burst: int64(burst)}, p.Plan.Rate)
 	}
 	return setting

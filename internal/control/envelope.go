@@ -48,12 +48,12 @@ func (p *Port) currentEnvelope(q *queueState) (plan.Envelope, bool) {
 }
 
 func (p *Port) ownEnvelope(q *queueState) (plan.Envelope, bool) {
-	declared := p.Plan.Own(q.Queue)
+	declared := q.Own()
 	if q.history.quantile == nil {
 		return declared, true
 	}
 	rate, measured := q.history.quantile.Value()
-	margin := p.Plan.Headroom(q.Queue)
+	margin := q.Headroom()
 	if q.Envelope.Kind == config.Quantile {
 		return p.Plan.Measured(rate + margin), measured
 	}
@@ -64,7 +64,7 @@ func (p *Port) ownEnvelope(q *queueState) (plan.Envelope, bool) {
 		return declared, true
 	}
 	// Its own burst may be the larger, and check has passed the cap only for the declared one.
-	if p.Plan.Hold(q.Queue, p.Plan.Join(narrower, q.Inflow)) <= p.Plan.Hold(q.Queue, p.Plan.Declared(q.Queue))/2 {
+	if q.Hold(p.Plan.Join(narrower, q.Inflow)) <= q.Hold(q.Declared())/2 {
 		return declared, true
 	}
 	return narrower, true

@@ -63,7 +63,7 @@ func (c *claim) measure(rates []float64) {
 		proposed += factor * min(max(0, rates[i]), p.rateCap(q)*p.Plan.Rate)
 		inForce += factor * q.line[len(q.line)-1].ceiling
 		// A measured or contracted envelope may be wider than the one planned for.
-		needed += factor * (1 - min(1, q.Shed)) * max(0, q.envelope.Rate-p.Plan.Declared(q.Queue).Rate)
+		needed += factor * (1 - min(1, q.Shed)) * max(0, q.envelope.Rate-q.Declared().Rate)
 	}
 	// The standing parts fit together, so reserves that stay within them do too.
 	c.reserve = min(row.Bound, (row.Reserve*p.Plan.Kappa+needed)/p.kappa.value+p.Plan.RateStep)

@@ -53,7 +53,7 @@ func (p *Port) Observe(s *telemetry.Sample) {
 		}
 		return
 	}
-	if p.Plan.Policing() {
+	if p.Plan.Policers != nil {
 		p.observePolicing(class, &r, s.Reset)
 		return
 	}

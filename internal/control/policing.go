@@ -19,7 +19,7 @@ type policing struct {
 // police is Decide for a port that has meters only.
 func (p *Port) police(tick *Tick, rates, shed []float64) (*Tick, error) {
 	problem, result, seconds := &tick.Problem, &tick.Result, p.Plan.Tick.Seconds()
-	p.Plan.PolicingProblem(problem)
+	p.Plan.Policers.Problem(problem)
 	tick.Policing = true
 	state := &p.policing
 	fresh := tick.Start >= state.next || p.Mode != Certify || state.proposal == nil
@@ -51,11 +51,11 @@ func (p *Port) police(tick *Tick, rates, shed []float64) (*Tick, error) {
 		certop.Direct(problem, result)
 	}
 	for i := range p.queues {
-		tick.Settings[i] = p.Plan.PolicingSetting(p.queues[i].Queue, result.Service[i], result.Shed[i])
+		tick.Settings[i] = p.Plan.Policers.Setting(p.queues[i].Queue, result.Service[i], result.Shed[i])
 		tick.Corrected = tick.Corrected || math.Abs(result.Service[i]-problem.Classes[i].Service) > problem.Capacity/1000
 	}
 
-	broken := p.Plan.CheckPolicing(tick.Settings, p.policingCap)
+	broken := p.Plan.Policers.Check(tick.Settings, p.policingCap)
 	if p.Mode == Monitor {
 		tick.Alarm = broken
 	} else if broken != nil && result.Status == certop.Certified {
@@ -73,7 +73,11 @@ func (p *Port) policingCap(class int) float64 {
 }
 
 // meterWritten starts the wait for the next proposal.
-func (p *Port) meterWritten(done time.Duration) { p.policing.next = done + p.Plan.MeterPeriod }
+func (p *Port) meterWritten(done time.Duration) {
+	if p.Plan.Policers != nil {
+		p.policing.next = done + p.Plan.Policers.Period
+	}
+}
 
 // observePolicing tests a meter against the bytes that were counted after it.
 func (p *Port) observePolicing(class int, r *reading, reset bool) {
@@ -98,9 +102,8 @@ func (p *Port) observePolicing(class int, r *reading, reset bool) {
 	admitted := float64(r.admitted - last.admitted)
 	q.view.Arrivals, q.arrivalsSeen = admitted/seconds, r.earliest
 	p.creditService(class, last.latest, r.latest, admitted)
-	// One burst was in the bucket, one may be a refill, and one a change of flag.
 	st.overrun = max(0, st.overrun+admitted-q.line.totals(last.earliest, r.latest).allowed)
-	if limit := 3*q.Policer.Burst + p.Plan.Packet; st.overrun > limit {
+	if limit := q.Policer.CapBurst(p.Plan.Packet); st.overrun > limit {
 		st.overrun = limit
 		p.Void(class, last.earliest, r.latest, Tracking)
 	}
@@ -108,7 +111,7 @@ func (p *Port) observePolicing(class int, r *reading, reset bool) {
 
 // covered reports whether samples have told all that a verdict on a queue needs, up to t.
 func (p *Port) covered(q *queueState, t time.Duration) bool {
-	if p.Plan.Policing() {
+	if p.Plan.Policers != nil {
 		// With no counter to wait for, a tick still has to end.
 		return p.now >= t && (p.Plan.Switch.Pipeline.Admitted == "" || q.arrivalsSeen >= t)
 	}

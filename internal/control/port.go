@@ -85,8 +85,8 @@ func New(p *plan.Port, options Options) *Port {
 	port := &Port{Plan: p, Options: options, queues: make([]queueState, len(p.Queues))}
 	port.kappa = newKappaWatch(p)
 	port.link.capacity = p.Rate
-	for i, holdSafe := range p.HoldSafe() {
-		q := &port.queues[i]
+	for i, spec := range plan.Specs(p) {
+		q, holdSafe := &port.queues[i], spec.HoldSafe
 		*q = queueState{Queue: &p.Queues[i], line: newTimeline(), holdSafe: holdSafe, heldSafe: true, trusted: never}
 		q.history = newArrivalHistory(p, q.Queue)
 		q.inflow = Inflow{Bucket: q.Inflow, Missing: q.Inflow != plan.Bucket{}}

@@ -8,15 +8,15 @@ import (
 	"github.com/p4cert/p4cert/internal/plan/network"
 )
 
-// Outcome says what became of one class on a cycle of ports.
-type Outcome string
+// Closure says what became of one class on a cycle of ports.
+type Closure string
 
-// The outcomes. The last three follow a failed small-gain test.
+// The closures. The last three follow a failed small-gain test.
 const (
-	Closed    Outcome = "closed"
-	Enlarged  Outcome = "enlarged"
-	Invalid   Outcome = "invalid"
-	Localised Outcome = "local"
+	Closed    Closure = "closed"
+	Enlarged  Closure = "enlarged"
+	Invalid   Closure = "invalid"
+	Localised Closure = "local"
 )
 
 // Cycle is one class on ports that all depend on one another.
@@ -26,7 +26,7 @@ type Cycle struct {
 	// Gain bounds the spectral radius of the class's envelopes on themselves, and
 	// Norm is the 1-norm. Both are zero where no envelope depends on itself.
 	Gain, Norm float64
-	Outcome    Outcome
+	Outcome    Closure
 	// Residual and Iterations are those of the closure of bursts.
 	Residual   float64
 	Iterations int
@@ -68,9 +68,9 @@ func (n *Network) close(ports []*network.Port) []Cycle {
 		c.plans, c.first[link] = append(c.plans, p), len(c.owners)
 		for class := range p.Queues {
 			q := &p.Queues[class]
-			q.Export = Export{Basis: FromArrivals, Promise: Promise{Parts: make([]Bucket, len(link.Groups))}}
-			if q.BestEffort() && !p.Virtual {
-				q.Export = Export{Basis: FromCeiling, Promise: p.ceiling(q.Cap)}
+			q.Export = Export{Basis: FromArrivals, Outflow: Outflow{Parts: make([]Bucket, len(link.Groups))}}
+			if q.Discipline == BestEffort && !p.Virtual {
+				q.Export = Export{Basis: FromCeiling, Outflow: p.ceiling(q.Cap)}
 			}
 			for part := range len(link.Groups) + 1 {
 				c.owners = append(c.owners, owner{p, class, part})
@@ -112,7 +112,7 @@ func (c *closing) each(do func(p *Port, q *Queue, open []input)) {
 					if feed.From.Component == p.Link.Component && source.Export.Basis == FromArrivals {
 						open = append(open, input{from, source, c.part(feed.From, sent, 0), feed.Turns, share})
 					} else {
-						c.intake.Add(&source.Export.Promise, feed.Turns, share, from.Packet)
+						c.intake.Add(&source.Export.Outflow, feed.Turns, share, from.Packet)
 					}
 				}
 			}
@@ -152,7 +152,7 @@ func (c *closing) closeRates(last bool) bool {
 			for i, part := range c.intake.Parts {
 				c.constants[first+i] = part.Rate
 			}
-			c.constants[first] += p.Own(q).Rate
+			c.constants[first] += q.Own().Rate
 		}
 		for _, in := range open {
 			for _, turn := range in.turns {
@@ -175,13 +175,13 @@ func (c *closing) closeRates(last bool) bool {
 			}
 			continue
 		}
-		o.port.resize(o.class, Bucket{Rate: closure.X[i]})
-		rate := o.port.Declared(q).Rate
+		q.resize(Bucket{Rate: closure.X[i]})
+		rate := q.Declared().Rate
 		// A class that relies on shedding would overflow under hold-safe, and then
 		// keep the whole cycle there.
 		sheds := !o.port.Virtual && q.Shed > 0 && rate > q.Floor*o.port.Rate
-		if q.Export.Basis == FromArrivals && (o.port.capped(q, rate) || sheds || last && !o.port.Virtual) {
-			q.Export, ok = Export{Basis: FromCeiling, Promise: o.port.ceiling(q.Cap)}, false
+		if q.Export.Basis == FromArrivals && (q.capped(rate) || sheds || last && !o.port.Virtual) {
+			q.Export, ok = Export{Basis: FromCeiling, Outflow: o.port.ceiling(q.Cap)}, false
 		}
 	}
 	for _, loop := range loops {
@@ -199,7 +199,7 @@ func (c *closing) closeBursts() bool {
 		inflow := c.inflow(p.Link, q.ID.Class)
 		c.constants[inflow] = c.intake.Total.Burst
 		for _, in := range open {
-			_, bounded := in.port.holding(in.queue, 0)
+			_, bounded := in.queue.holding(0)
 			counted := false
 			for _, turn := range in.turns {
 				// Without a floor each part has the whole queue's burst, which counts once.
@@ -221,13 +221,13 @@ func (c *closing) closeBursts() bool {
 	}
 	for _, p := range c.plans {
 		for class := range p.Queues {
-			q := p.resize(class, Bucket{Rate: p.Queues[class].Inflow.Rate, Burst: closure.X[c.inflow(p.Link, class)]})
+			q := p.Queues[class].resize(Bucket{Rate: p.Queues[class].Inflow.Rate, Burst: closure.X[c.inflow(p.Link, class)]})
 			c.cycles[class].Residual, c.cycles[class].Iterations = closure.Residual, closure.Iterations
 			if q.Export.Basis != FromArrivals {
 				continue
 			}
-			e := p.Declared(q)
-			q.Export.Peak = p.Peak(q, e)
+			e := q.Declared()
+			q.Export.Peak = q.Peak(e)
 			q.Export.Burst = q.Export.Peak + p.Packet
 			if p.Virtual {
 				q.Export.Burst = e.Burst + e.Rate*softwareJitter
@@ -256,11 +256,11 @@ func (c *closing) addPartBursts(p *Port, q *Queue, open []input) {
 	// The peak is convex in the inflow's burst, so its last slope bounds it.
 	const far = 1e12
 	peakAt := func(burst float64) float64 {
-		return p.Peak(p.resize(class, Bucket{Rate: q.Inflow.Rate, Burst: burst}), p.Declared(q))
+		return q.resize(Bucket{Rate: q.Inflow.Rate, Burst: burst}).Peak(q.Declared())
 	}
 	slope := math.Round((peakAt(2*far) - peakAt(far)) / far)
 	peak := peakAt(0) + 1
-	held, bounded := p.holding(q, peak)
+	held, bounded := q.holding(peak)
 	var heldSlope float64
 	switch {
 	case p.Virtual || !bounded:
@@ -271,7 +271,7 @@ func (c *closing) addPartBursts(p *Port, q *Queue, open []input) {
 	}
 
 	passes := func(part int) bool { return bounded || q.Export.Parts[part].Rate == 0 }
-	c.intake.Parts[0].Burst += p.Own(q).Burst
+	c.intake.Parts[0].Burst += q.Own().Burst
 	for i, part := range q.Export.Parts {
 		if passes(i) {
 			c.constants[first+i] = c.intake.Parts[i].Burst + part.Rate*held
@@ -321,7 +321,7 @@ func (c *closing) fail(o owner) {
 	if q.Export.Basis != FromArrivals {
 		return
 	}
-	q.Export = Export{Basis: FromCeiling, Promise: o.port.ceiling(q.Cap)}
+	q.Export = Export{Basis: FromCeiling, Outflow: o.port.ceiling(q.Cap)}
 	switch choice, cycle := c.Topology.Contracts.Cycles, &c.cycles[o.class]; {
 	case choice == config.CyclesLocal:
 		cycle.Outcome, c.cut[o.port.Config] = Localised, true

@@ -1,20 +1,11 @@
 package plan
 
 import (
-	"fmt"
-	"math"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/format/units"
 )
-
-// OverLimit is the kind of conflict in which no weights give the classes what
-// they can need and also keep one of the topology's limits.
-const OverLimit ConflictKind = "limit"
 
 // Row is one bound of a limit on a port's weights: Σ Factors·weight ≤ Bound.
 type Row struct {
@@ -23,9 +14,9 @@ type Row struct {
 	// Bound, for a shared limit, is the port's standing part of it, which the
 	// hold-safe action keeps to. The parts of all its ports add up to the limit.
 	Bound float64
-	// Reserve is what the port can need of a shared limit, and elsewhere what
+	// Reserve is what the port can need of a shared limit, and Elsewhere what
 	// the other ports can.
-	Reserve, elsewhere float64
+	Reserve, Elsewhere float64
 }
 
 // planLimits turns the port's limits into rows, as if it shared none.
@@ -85,7 +76,7 @@ func divideLimits(ports []*Port) {
 		for _, part := range parts {
 			p := ports[part.Port]
 			row := &p.Rows[part.Row]
-			weights, _ := p.leastWeights(slices.DeleteFunc(slices.Clone(p.Rows), func(r Row) bool { return r.Limit.Shared }))
+			weights, _ := p.LeastWeights(slices.DeleteFunc(slices.Clone(p.Rows), func(r Row) bool { return r.Limit.Shared }))
 			for i, factor := range row.Factors {
 				row.Reserve += factor * weights[i]
 			}
@@ -94,7 +85,7 @@ func divideLimits(ports []*Port) {
 		for _, part := range parts {
 			p := ports[part.Port]
 			row := &p.Rows[part.Row]
-			row.elsewhere = reserved - row.Reserve
+			row.Elsewhere = reserved - row.Reserve
 			if spare := row.Limit.Max - reserved; spare >= 0 {
 				row.Bound = row.Reserve + spare*p.Rate/rate
 			} else {
@@ -110,117 +101,4 @@ func (p *Port) setLimits(problem *certop.Problem, rows []Row) {
 	for i := range rows {
 		problem.Limits = append(problem.Limits, certop.Limit{Coefficients: rows[i].Factors, Bound: rows[i].Bound * p.Tick.Seconds()})
 	}
-}
-
-// leastWeights returns the smallest weights that keep the rows and give every
-// class what it needs in the worst case. If there are none, it returns those
-// needs and false.
-func (p *Port) leastWeights(rows []Row) (weights []float64, ok bool) {
-	worst, tick := p.worstCase(), p.Tick.Seconds()
-	var problem certop.Problem
-	p.Problem(&problem)
-	p.setLimits(&problem, rows)
-	for i := range problem.Classes {
-		need, _ := p.need(worst, i)
-		weights = append(weights, p.onGrid(need))
-		class := &problem.Classes[i]
-		class.Backlog, class.Envelope, class.QMax, class.QHi = 0, 0, math.Inf(1), math.Inf(1)
-		class.MinRemoval = need * tick * p.Kappa
-	}
-	var result certop.Result
-	if new(certop.Solver).Certify(&problem, &result) != nil || result.Status != certop.Certified {
-		return weights, false
-	}
-	for i, service := range result.Service {
-		weights[i] = service / tick
-	}
-	return weights, true
-}
-
-// limitConflicts names each limit that can't be kept together with the needs and
-// the limits before it. Needs that don't fit by themselves are other conflicts.
-func (p *Port) limitConflicts() (found []Conflict) {
-	if len(p.Rows) == 0 {
-		return nil
-	}
-	needs, ok := p.leastWeights(nil)
-	if !ok {
-		return nil
-	}
-	var kept []Row
-	for k := range p.Config.Limits {
-		l, rows, elsewhere := &p.Config.Limits[k], slices.Clone(kept), 0.0
-		for _, row := range p.Rows {
-			if row.Limit != l {
-				continue
-			}
-			if l.Shared {
-				row.Bound, elsewhere = l.Max-row.elsewhere, row.elsewhere
-			}
-			rows = append(rows, row)
-		}
-		if _, ok := p.leastWeights(rows); ok {
-			kept = rows
-			continue
-		}
-		var parts []string
-		for i, need := range needs {
-			parts = append(parts, p.Queues[i].Name+" "+units.FormatRate(need))
-		}
-		if l.Shared {
-			parts = append(parts, "and on its other ports "+units.FormatRate(elsewhere))
-		}
-		within := "the link and the caps"
-		if len(kept) > 0 {
-			within = "the link, the caps and the limits above it"
-		}
-		found = append(found, Conflict{
-			Kind: OverLimit, File: l.Pos.File, Line: l.Pos.Line, class: -1, limit: k,
-			Problem: fmt.Sprintf("%s port %d: this limit can't be kept within %s, since the classes can need at once: %s",
-				p.Switch.Name, p.Config.Number, within, strings.Join(parts, ", ")),
-		})
-	}
-	return found
-}
-
-// limitRemedies loosen each bound of the port's limit k.
-func (p *Port) limitRemedies(k int) (remedies []remedy) {
-	rate := func(bits float64) string { return units.FormatRate(bits / 8) }
-	ratio := func(v float64) string { return strconv.FormatFloat(v, 'g', 6, 64) }
-	add := func(change string, from, factor float64, format func(float64) string, set func(*config.Limit, float64)) {
-		if from > 0 {
-			remedies = append(remedies, remedy{
-				from: from, to: from * factor,
-				apply: func(port *config.Port, v float64) {
-					port.Limits = slices.Clone(port.Limits)
-					set(&port.Limits[k], v)
-				},
-				describe: func(v float64) string { return change + " to " + format(v) },
-			})
-		}
-	}
-	l := &p.Config.Limits[k]
-	add("raise its max", 8*l.Max, 1e3, rate, func(l *config.Limit, v float64) { l.Max = v / 8 })
-	add("lower its min", 8*l.Min, 1e-3, rate, func(l *config.Limit, v float64) { l.Min = v / 8 })
-	add("raise its max_ratio", l.MaxRatio, 1e3, ratio, func(l *config.Limit, v float64) { l.MaxRatio = v })
-	add("lower its min_ratio", l.MinRatio, 1e-3, ratio, func(l *config.Limit, v float64) { l.MinRatio = v })
-	return remedies
-}
-
-// sharingLike tells a changed copy of a port what the other ports reserve.
-func (p *Port) sharingLike(original *Port) *Port {
-	for r := range p.Rows {
-		p.Rows[r].elsewhere = original.Rows[r].elsewhere
-	}
-	return p
-}
-
-// flagBreaksLimits reports whether class i's flagged cap leaves no weights that
-// keep the limits, though it would leave some without them.
-func (p *Port) flagBreaksLimits(i int) bool {
-	if q := &p.Queues[i]; len(p.Rows) == 0 || q.FlaggedCap >= q.Cap {
-		return false
-	}
-	flagged := p.changed(func(port *config.Port) { port.Classes[i].Cap = port.Classes[i].FlaggedCap })
-	return len(flagged.limitConflicts()) > len(p.limitConflicts())
 }

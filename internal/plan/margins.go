@@ -17,13 +17,13 @@ type Envelope struct {
 }
 
 // Declared is the widest envelope that the topology gives q, inflow included.
-func (p *Port) Declared(q *Queue) Envelope { return p.Join(p.Own(q), q.Inflow) }
+func (q *Queue) Declared() Envelope { return q.port.Join(q.Own(), q.Inflow) }
 
 // Own is the part of Declared that is under no neighbour's contract. A purely
 // measured envelope has no rate until there is traffic.
-func (p *Port) Own(q *Queue) Envelope {
+func (q *Queue) Own() Envelope {
 	if q.Envelope.Kind == config.Quantile {
-		return p.Measured(0)
+		return q.port.Measured(0)
 	}
 	e := Envelope{Rate: q.Envelope.Rate, Burst: q.Envelope.Burst}
 	if !q.Envelope.Enforce {
@@ -40,22 +40,24 @@ func (p *Port) Measured(rate float64) Envelope {
 
 // Headroom is what is added to q's measured rate. One packet a tick keeps the
 // first packet of an idle class from being a breach.
-func (p *Port) Headroom(q *Queue) float64 { return max(q.Envelope.Margin, p.Packet/p.Tick.Seconds()) }
-
-// carrying is q's envelope while it measures rate. Only a purely measured one
-// differs from Declared.
-func (p *Port) carrying(q *Queue, rate float64) Envelope {
-	if q.Envelope.Kind != config.Quantile {
-		return p.Declared(q)
-	}
-	return p.Join(p.Measured(rate+p.Headroom(q)), q.Inflow)
+func (q *Queue) Headroom() float64 {
+	return max(q.Envelope.Margin, q.port.Packet/q.port.Tick.Seconds())
 }
 
-// mostMeasured is the highest measured rate for which q's cap has room.
-func (p *Port) mostMeasured(q *Queue) float64 {
+// Carrying is q's envelope while it measures rate. Only a purely measured one
+// differs from Declared.
+func (q *Queue) Carrying(rate float64) Envelope {
+	if q.Envelope.Kind != config.Quantile {
+		return q.Declared()
+	}
+	return q.port.Join(q.port.Measured(rate+q.Headroom()), q.Inflow)
+}
+
+// MostMeasured is the highest measured rate for which q's cap has room.
+func (q *Queue) MostMeasured() float64 {
 	const steps = 1000
-	tooMuch := sort.Search(steps+1, func(i int) bool { return p.LeastCap(q, p.carrying(q, float64(i)*p.Rate/steps)) > q.QMax })
-	return float64(max(0, tooMuch-1)) * p.Rate / steps
+	tooMuch := sort.Search(steps+1, func(i int) bool { return q.LeastCap(q.Carrying(float64(i)*q.port.Rate/steps)) > q.QMax })
+	return float64(max(0, tooMuch-1)) * q.port.Rate / steps
 }
 
 // WatchSpan is the longest time between samples that still confirms an envelope.
@@ -74,7 +76,8 @@ func (p *Port) ShedBurst(e Envelope) float64 {
 
 // margin is how far the true backlog can rise above the fluid one, which sees
 // arrivals at the envelope's rate and service at exactly κ times the weight.
-func (p *Port) margin(q *Queue, e Envelope) float64 {
+func (q *Queue) margin(e Envelope) float64 {
+	p := q.port
 	margin := p.Burst(e) + p.Allowance
 	if q.Shed > 0 {
 		// While service and shedding trade places, neither can be counted on.
@@ -87,7 +90,8 @@ func (p *Port) margin(q *Queue, e Envelope) float64 {
 // contract's bucket fills meanwhile, and the shed meter has a bucket too. What
 // the last trade of service for shedding may have let in also stays in the bound
 // until a sample shows otherwise.
-func (p *Port) reopening(q *Queue, e Envelope) float64 {
+func (q *Queue) reopening(e Envelope) float64 {
+	p := q.port
 	if q.Shed == 0 {
 		return 0
 	}
@@ -95,24 +99,26 @@ func (p *Port) reopening(q *Queue, e Envelope) float64 {
 }
 
 // LeastCap is the smallest backlog cap that q can keep under e.
-func (p *Port) LeastCap(q *Queue, e Envelope) float64 {
-	return p.margin(q, e) + p.reopening(q, e)
+func (q *Queue) LeastCap(e Envelope) float64 {
+	return q.margin(e) + q.reopening(e)
 }
 
 // Hold is the fluid backlog that the operator doesn't let q pass. It leaves a
 // reserve under the cap, so that the cap also outlasts a stalled agent until
 // the switch applies hold-safe.
-func (p *Port) Hold(q *Queue, e Envelope) float64 {
-	room := q.QMax - p.margin(q, e)
+func (q *Queue) Hold(e Envelope) float64 {
+	p := q.port
+	room := q.QMax - q.margin(e)
 	stall := max(0, p.Switch.Silence-p.Tick-p.Switch.WriteDeadline).Seconds()
 	reserve := min(room/2, max(0, e.Rate-q.Floor*p.Rate)*stall)
-	return max(0, room-max(reserve, p.reopening(q, e)))
+	return max(0, room-max(reserve, q.reopening(e)))
 }
 
 // Compile fills in class for a tick in which q arrives within e, and whose
 // fluid backlog is at most fluid until the action is in force.
-func (p *Port) Compile(q *Queue, e Envelope, fluid float64, class *certop.Class) {
-	margin, hold := p.margin(q, e), p.Hold(q, e)
+func (q *Queue) Compile(e Envelope, fluid float64, class *certop.Class) {
+	p := q.port
+	margin, hold := q.margin(e), q.Hold(e)
 	class.Envelope = e.Rate * p.Tick.Seconds()
 	class.Backlog = margin + fluid
 	class.QHi = margin + max(1, q.DriftThreshold*hold)
@@ -128,17 +134,18 @@ func (p *Port) Compile(q *Queue, e Envelope, fluid float64, class *certop.Class)
 	// than the envelope, which is what keeps a feasible port feasible.
 	span := 1 + p.Lag().Seconds()/p.Tick.Seconds()
 	class.MinRemoval = max(0, class.Envelope-max(0, hold-fluid)/span)
-	if q.BestEffort() && q.Floor > 0 && class.Backlog < class.QHi {
+	if q.Discipline == BestEffort && q.Floor > 0 && class.Backlog < class.QHi {
 		// The shed meter's small bucket cuts bursts that the floor would have
 		// served, so a proposer may not close it on a short queue.
 		class.ShedCap = min(class.ShedCap, max(0, class.MinRemoval-q.Floor*p.Rate*p.Tick.Seconds()))
 	}
 }
 
-// shedWhenEmpty reports whether q's cap is so tight that, served at its floor,
+// ShedWhenEmpty reports whether q's cap is so tight that, served at its floor,
 // it may have to be shed while its queue is empty.
-func (p *Port) shedWhenEmpty(q *Queue, e Envelope) bool {
-	excess, hold := e.Rate-q.Floor*p.Rate, p.Hold(q, e)
+func (q *Queue) ShedWhenEmpty(e Envelope) bool {
+	p := q.port
+	excess, hold := e.Rate-q.Floor*p.Rate, q.Hold(e)
 	unseen := excess * (p.Switch.SampleInterval + p.Tick/2 + p.Lag()).Seconds()
 	return excess > 0 && (unseen >= q.DriftThreshold*hold || unseen+excess*(p.Tick+p.Lag()).Seconds() > hold)
 }

@@ -74,7 +74,7 @@ func (n *Network) sumLinks() {
 	for _, p := range n.Plans {
 		for _, feed := range p.Link.Feeds {
 			from := n.Plans[feed.From.Index]
-			if p.links.add(from.shaped(1)); from.Virtual {
+			if p.links.Add(from.shaped(1)); from.Virtual {
 				p.links.Rate = math.Inf(1)
 			}
 		}
@@ -106,14 +106,14 @@ func (n *Network) propagate(p *Port) {
 		for _, feed := range p.Link.Feeds {
 			n.AddPlanned(&n.intake, feed, p.Queues[class].ID)
 		}
-		q := p.resize(class, n.intake.Total)
-		e := p.Declared(q)
-		if p.capped(q, e.Rate) {
-			q.Export = Export{Basis: FromCeiling, Promise: p.ceiling(q.Cap)}
+		q := p.Queues[class].resize(n.intake.Total)
+		e := q.Declared()
+		if q.capped(e.Rate) {
+			q.Export = Export{Basis: FromCeiling, Outflow: p.ceiling(q.Cap)}
 			continue
 		}
-		q.Export = Export{Basis: FromArrivals, Peak: p.Peak(q, e)}
-		p.Forward(q, p.Own(q), &n.intake, q.Export.Peak, &q.Export.Promise)
+		q.Export = Export{Basis: FromArrivals, Peak: q.Peak(e)}
+		q.Forward(q.Own(), &n.intake, q.Export.Peak, &q.Export.Outflow)
 	}
 }
 
@@ -121,7 +121,7 @@ func (n *Network) propagate(p *Port) {
 func (n *Network) AddPlanned(in *Intake, feed network.Feed, to queue.ID) {
 	from := n.Plans[feed.From.Index]
 	for class, share := range Shares(feed.From.Ingress, to) {
-		in.Add(&from.Queues[class].Export.Promise, feed.Turns, share, from.Packet)
+		in.Add(&from.Queues[class].Export.Outflow, feed.Turns, share, from.Packet)
 	}
 }
 
@@ -135,7 +135,7 @@ func (n *Network) Local(link *network.Port, class int) (Bucket, bool) {
 	case config.MissingIngressMeter:
 		var meter Bucket
 		for sent, share := range Shares(link.Ingress, queue.ID{Port: AnyPort, Class: class}) {
-			meter.add(from.Queues[sent].Export.Total().Share(share, from.Packet))
+			meter.Add(from.Queues[sent].Export.Total().Share(share, from.Packet))
 		}
 		meter.Burst += meter.Rate * n.Plans[link.To.Ports[0].Index].Jitter.Seconds()
 		return meter, true
@@ -169,23 +169,10 @@ func Inlets(plans []*Port) (inlets []Inlet) {
 	return inlets
 }
 
-// resize plans a queue afresh for an inflow, and keeps its Export.
-func (p *Port) resize(class int, inflow Bucket) *Queue {
-	q := &p.Queues[class]
-	q.Class, q.Inflow = p.Config.Classes[class], inflow
-	if p.Link != nil && !p.Link.Sourced {
-		// No host's traffic is routed here, and a closed meter keeps it so.
-		q.Envelope = config.Envelope{Kind: config.TokenBucket, Enforce: true}
-	}
-	p.fitEnvelope(q)
-	p.size(q)
-	return q
-}
-
-// sibling returns the plan of another certified port of p's switch.
-func (p *Port) sibling(port *config.Port) *Port {
+// Sibling returns the plan of another certified port of p's switch.
+func (p *Port) Sibling(port *config.Port) *Port {
 	if p.Network == nil {
-		return new(Port).fill(p.topology, p.Switch, port, nil)
+		return new(Port).fill(p.Topology, p.Switch, port, nil)
 	}
 	ports := p.Link.Switch.Ports
 	return p.Network.Plans[ports[slices.IndexFunc(ports, func(link *network.Port) bool { return link.Config == port })].Index]

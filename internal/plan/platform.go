@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan/tofino"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -56,6 +57,33 @@ func platformOf(p *Port) Platform {
 		platform.Allowance = p.Config.Allowance
 	}
 	return platform
+}
+
+// tofinoPlatform follows Tofino's documentation; nothing in it is measured.
+func tofinoPlatform(p *Port) Platform {
+	step := float64(tofino.WeightStep(p.Rate))
+	return Platform{
+		// The scheduler also charges each frame's overhead, and a shaper rounds
+		// down by up to 0.2%. This covers both for frames of 512 bytes on average.
+		Kappa:     0.95,
+		Allowance: 5 * tofino.Train(p.Rate, p.Packet),
+		MinRate:   step,
+		RateStep:  step,
+		ReadSpan:  tofino.ReadSpan(p.Switch),
+	}
+}
+
+// otherPlatform is a guess at a scheduler that p4cert has never met. Where it
+// is too kind, ticks are void with the cause "tracking".
+func otherPlatform(p *Port) Platform {
+	weights := p.Switch.Pipeline.Weights
+	if weights == nil {
+		return Platform{Kappa: 1, RateStep: queue.RateStep}
+	}
+	return Platform{
+		Kappa: 0.9, Allowance: p.Packet * max(4, float64(len(p.Config.Classes))),
+		MinRate: max(p.Rate/200, weights.Unit), RateStep: weights.Unit,
+	}
 }
 
 // RaiseLag is how long after its confirmation a raise from weight takes effect.

@@ -3,10 +3,8 @@ package plan
 import (
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
-	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan/p4server"
@@ -29,24 +27,32 @@ type Policer struct {
 	Reserve float64
 }
 
-// Policing reports whether the port has only meters, and so the smaller certificate.
-func (p *Port) Policing() bool { return p.Switch.Policing() }
+// CapBurst is how far admitted bytes may run ahead of the cap. One burst was in
+// the bucket, one may be a refill, and one a change of flag.
+func (m *Policer) CapBurst(packet float64) float64 { return 3*m.Burst + packet }
 
 // Meters says which values the switch's meters hold exactly.
 func (p *Port) Meters() p4server.Profile { return p4server.Of(p.Switch.P4RuntimeServer()) }
 
 // fitEnvelope widens an enforced envelope to the next one that a meter can
 // hold. Traffic that keeps its contract then passes, and bounds count what may.
-func (p *Port) fitEnvelope(q *Queue) {
-	if meters := p.Meters(); q.Envelope.Enforce && !meters.Exact() {
+func (q *Queue) fitEnvelope() {
+	if meters := q.port.Meters(); q.Envelope.Enforce && !meters.Exact() {
 		q.Envelope.Rate, q.Envelope.Burst = up(meters.Rate, q.Envelope.Rate), up(meters.Burst, q.Envelope.Burst)
 	}
 }
 
 func up(g p4server.Grid, x float64) float64 { return float64(g.Up(int64(math.Ceil(x - 1e-6)))) }
 
-// planPolicers takes the place of sizing the queues. They get no backlog cap or buffer.
-func (p *Port) planPolicers() {
+// Policers is the plan of a port that has meters only.
+type Policers struct {
+	// Period is the least time between two proposals that the port follows.
+	Period time.Duration
+	port   *Port
+}
+
+// newPolicers takes the place of sizing the queues. They get no backlog cap or buffer.
+func newPolicers(p *Port) *Policers {
 	meters, bursts := p.Meters(), 0.0
 	moves := func(q *Queue) bool { return q.Policer.Protected < q.Policer.Envelope || !q.Envelope.Enforce }
 	for i := range p.Queues {
@@ -63,18 +69,20 @@ func (p *Port) planPolicers() {
 		}
 	}
 	ticks := math.Ceil(bursts / (refillShare * p.Rate * p.Tick.Seconds()))
-	p.MeterPeriod = time.Duration(min(max(1, ticks), 1e6)) * p.Tick
+	period := time.Duration(min(max(1, ticks), 1e6)) * p.Tick
 	for i := range p.Queues {
 		if q := &p.Queues[i]; moves(q) {
-			q.Policer.Reserve = math.Ceil(q.Policer.Burst / p.MeterPeriod.Seconds())
+			q.Policer.Reserve = math.Ceil(q.Policer.Burst / period.Seconds())
 		}
 	}
+	return &Policers{Period: period, port: p}
 }
 
-// PolicingProblem resets problem to a policed tick's, without its proposal.
+// Problem resets problem to a policed tick's, without its proposal.
 // Service is the rate that a meter admits, refills included. Nothing may wait,
 // so what arrives within the envelope is either admitted or shed.
-func (p *Port) PolicingProblem(problem *certop.Problem) {
+func (ps *Policers) Problem(problem *certop.Problem) {
+	p := ps.port
 	p.Problem(problem)
 	tick := p.Tick.Seconds()
 	problem.ServiceStep, problem.Metered = 0, true
@@ -86,9 +94,10 @@ func (p *Port) PolicingProblem(problem *certop.Problem) {
 	}
 }
 
-// PolicingSetting is the meter for an action, in bytes per tick. Its Ceiling is
+// Setting is the meter for an action, in bytes per tick. Its Ceiling is
 // the long-run rate that the meter can admit.
-func (p *Port) PolicingSetting(q *Queue, service, shed float64) queue.Setting {
+func (ps *Policers) Setting(q *Queue, service, shed float64) queue.Setting {
+	p := ps.port
 	m, tick := &q.Policer, p.Tick.Seconds()
 	rate := service/tick - m.Reserve
 	if q.Envelope.Enforce || shed >= 1 {
@@ -102,9 +111,10 @@ func (p *Port) PolicingSetting(q *Queue, service, shed float64) queue.Setting {
 	}
 }
 
-// CheckPolicing tests the meters themselves against the policing certificate,
+// Check tests the meters themselves against the policing certificate,
 // given each class's cap as a share of the port.
-func (p *Port) CheckPolicing(settings []queue.Setting, limit func(class int) float64) error {
+func (ps *Policers) Check(settings []queue.Setting, limit func(class int) float64) error {
+	p := ps.port
 	const slop = 0.01 // bytes per second
 	var total float64
 	for i := range settings {
@@ -122,10 +132,11 @@ func (p *Port) CheckPolicing(settings []queue.Setting, limit func(class int) flo
 	return nil
 }
 
-func (p *Port) policingHoldSafe() []queue.Setting {
+func (ps *Policers) holdSafe() []queue.Setting {
+	p := ps.port
 	var problem certop.Problem
 	var result certop.Result
-	p.PolicingProblem(&problem)
+	ps.Problem(&problem)
 	for i := range p.Queues {
 		m := &p.Queues[i].Policer
 		problem.Classes[i].Floor = min(1, (m.Protected+m.Reserve)/p.Rate)
@@ -133,73 +144,10 @@ func (p *Port) policingHoldSafe() []queue.Setting {
 	certop.HoldSafe(&problem, &result)
 	settings := make([]queue.Setting, len(p.Queues))
 	for i := range p.Queues {
-		settings[i] = p.PolicingSetting(&p.Queues[i], result.Service[i], 0)
+		settings[i] = ps.Setting(&p.Queues[i], result.Service[i], 0)
 	}
 	return settings
 }
 
-func (p *Port) policingConflicts(add func(kind ConflictKind, class int, pos config.Position, format string, args ...any)) {
-	var total float64
-	for i := range p.Queues {
-		q := &p.Queues[i]
-		need := q.Policer.Protected + q.Policer.Reserve
-		if total += need; need > q.Cap*p.Rate {
-			add(OverCap, i, q.Pos, "%s needs %s (what can't be shed, and its meter's refills), but its cap is %s",
-				q.Name, units.FormatRate(need), units.FormatRate(q.Cap*p.Rate))
-		}
-	}
-	if total > p.Rate {
-		add(Overbooked, -1, p.Config.Pos, "what can't be shed comes to %s with the meters' refills, but the link has %s",
-			units.FormatRate(total), units.FormatRate(p.Rate))
-	}
-}
-
 // PolicingLimits is what every policing certificate leaves out.
 const PolicingLimits = "meters only: caps and shedding limits are certified, but no backlog, delay, floor or stability"
-
-func (p *Port) policingWarnings() []string {
-	warnings := []string{PolicingLimits}
-	warn := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
-	pipeline := p.Switch.Pipeline
-	if pipeline.Admitted == "" {
-		warn("no admitted counter is named, so nothing verifies that the pipeline drops what %s marks red", pipeline.Meter)
-	}
-	if !p.Meters().ReadsMeters {
-		warn("%s can't read meters back, so a change by another controller goes unnoticed", p.Switch.P4RuntimeServer())
-	}
-	if !p.Meters().Exact() {
-		warn("each pipe of a Tofino meters by itself, so a cap holds for each ingress pipe, not for their sum")
-	}
-	if pipeline.PortStride == 0 {
-		warn("the index ignores the port, so each meter counts its class's traffic to every port")
-	}
-	if slices.ContainsFunc(p.Queues, func(q Queue) bool { return q.Policer.Reserve > 0 }) && p.MeterPeriod > p.Tick {
-		warn("meters follow proposals at most every %s, as each write lets a burst in; smaller bursts make that quicker", units.FormatDuration(p.MeterPeriod))
-	}
-	for i := range p.Queues {
-		q, given := &p.Queues[i], &p.Config.Classes[i]
-		if given.MaxBacklog > 0 || given.MaxDelay > 0 {
-			warn("%s: max_backlog and max_delay have no effect", q.Name)
-		}
-		if given.Floor > 0 {
-			warn("%s: its floor only keeps the meter from refusing that much", q.Name)
-		}
-		if need := q.Policer.Protected + q.Policer.Reserve; need > q.FlaggedCap*p.Rate {
-			warn("%s: while flagged it gets at most %s but needs %s, so those ticks are INFEASIBLE", q.Name, units.FormatRate(q.FlaggedCap*p.Rate), units.FormatRate(need))
-		}
-	}
-	return warnings
-}
-
-// otherPlatform is a guess at a scheduler that p4cert has never met. Where it
-// is too kind, ticks are void with the cause "tracking".
-func otherPlatform(p *Port) Platform {
-	weights := p.Switch.Pipeline.Weights
-	if weights == nil {
-		return Platform{Kappa: 1, RateStep: queue.RateStep}
-	}
-	return Platform{
-		Kappa: 0.9, Allowance: p.Packet * max(4, float64(len(p.Config.Classes))),
-		MinRate: max(p.Rate/200, weights.Unit), RateStep: weights.Unit,
-	}
-}

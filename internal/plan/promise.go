@@ -1,192 +1,119 @@
 package plan
 
 import (
-	"iter"
+	"math"
+	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/plan/network"
 	"github.com/p4cert/p4cert/queue"
 )
 
-// Bucket bounds traffic: at most Burst + Rate·t bytes in any time t.
-type Bucket struct{ Rate, Burst float64 }
-
-func (b *Bucket) add(other Bucket) { b.Rate, b.Burst = b.Rate+other.Rate, b.Burst+other.Burst }
-
-// Promise bounds what a queue sends. docs/networks.md has the reasoning.
+// Promise is all that one queue is promised. What is zero is not promised.
 type Promise struct {
-	// Parts has one entry for each of the port's groups of destinations.
-	Parts []Bucket
-	// Burst is also a burst for any of the parts together, at the sum of their rates.
+	// Backlog is the most that the queue holds.
+	Backlog float64
+	// Over any part of a busy period it sends at Floor, less Allowance bytes.
+	Floor, Allowance float64
+	// Over any time it sends at most Cap, or FlaggedCap while it is flagged, and CapBurst bytes more.
+	Cap, FlaggedCap, CapBurst float64
+	// Delay is the longest that a packet takes through the port.
+	Delay time.Duration
+	// Rate is what gets through in the long run, if that much is offered: the floor,
+	// or the part of the envelope that can't be shed.
+	Rate float64
+	Loss *Loss
+}
+
+// Loss bounds what a queue and its meters drop of the traffic that keeps its envelope.
+type Loss struct {
+	// Within is the envelope of what hosts send. It is nil where none is
+	// declared, and all traffic then counts.
+	Within *Bucket
+	// Most is what may be dropped of that.
+	Most Bucket
+	// Packet is the largest frame.
+	Packet float64
+}
+
+// Promise returns what q is promised.
+func (q *Queue) Promise() Promise {
+	p := q.port
+	if p.Policers != nil {
+		return Promise{
+			Cap: q.Cap * p.Rate, FlaggedCap: q.FlaggedCap * p.Rate, CapBurst: q.Policer.CapBurst(p.Packet),
+			Loss: &Loss{Within: &Bucket{q.Policer.Protected, q.Policer.Burst}, Packet: p.Packet},
+		}
+	}
+	e, floor := q.Declared(), q.Floor*p.Rate
+	promise := Promise{
+		Backlog: q.QMax, Floor: floor, Allowance: p.Allowance,
+		Cap: q.Cap * p.Rate, FlaggedCap: q.CapWhileFlagged(p.Kappa) * p.Rate, CapBurst: p.CeilingBurst(),
+		Rate: max(floor, (1-q.Shed)*e.Rate), Loss: &Loss{Packet: p.Packet},
+	}
+	if !p.Virtual { // which holds no packet
+		promise.Delay, _ = q.delay(q.QMax)
+	}
+	if q.Envelope.Kind == config.Quantile {
+		e = q.Carrying(p.Rate)
+	} else {
+		// A floor above the envelope shortens the wait, but no more gets in.
+		promise.Rate = min(promise.Rate, e.Rate)
+		promise.Loss.Within = &Bucket{math.Floor(q.Envelope.Rate), math.Floor(q.Envelope.Burst)}
+	}
+	if shed := min(q.Shed*e.Rate, e.Rate-floor); q.OwedNothing() {
+		promise.Loss = nil
+	} else if shed > 0 {
+		promise.Loss.Most = Bucket{Rate: shed, Burst: p.Burst(e) + p.Packet}
+	}
+	return promise
+}
+
+// CapWhileFlagged is the share of the port that q may use under a flag, which
+// never takes it below its floor, rounding included.
+func (q *Queue) CapWhileFlagged(kappa float64) float64 {
+	return min(q.Cap, max(q.FlaggedCap, q.Floor/kappa+q.port.RateStep/q.port.Rate))
+}
+
+// LimitPromise is one bound of one of the topology's limits, on one switch:
+// the sum of the queues' weights, each times its factor, is at most Bound.
+type LimitPromise struct {
+	Limit   *config.Limit
+	Ports   []*Port
+	Factors map[queue.ID]float64
+	Bound   float64
+	// Burst is above zero where the sum of what the queues send is held to Bound,
+	// in place of their weights. It may then run that many bytes ahead.
 	Burst float64
+	// Grace is how long weights may be outside it: a write lands in two parts.
+	Grace time.Duration
 }
 
-// Total bounds all that the queue sends.
-func (p *Promise) Total() (total Bucket) {
-	for _, part := range p.Parts {
-		total.add(part)
-	}
-	total.Burst = min(total.Burst, p.Burst)
-	return total
-}
-
-// Basis says what a queue's promise rests on.
-type Basis string
-
-// The bases.
-const (
-	// FromArrivals: the queue sends only what it holds and what arrives.
-	FromArrivals Basis = "arrivals"
-	// FromCeiling: its shaper keeps it to its rate cap, whatever arrives.
-	FromCeiling Basis = "ceiling"
-	// NoBasis: it is in a cycle that was marked invalid, and promises nothing.
-	NoBasis Basis = "none"
-)
-
-// Export is what a queue promises while its own inputs are as planned.
-type Export struct {
-	Basis Basis
-	Promise
-	// Peak is the backlog bound behind the Promise.
-	Peak float64
-	// Looped has a bit for each part whose rate depends on itself.
-	Looped uint32
-}
-
-// Intake sums the promises that reach a queue.
-type Intake struct {
-	Total Bucket
-	// Parts divides it among the port's own groups.
-	Parts []Bucket
-}
-
-// Reset empties in, for a queue of p.
-func (in *Intake) Reset(p *Port) {
-	in.Total, in.Parts = Bucket{}, append(in.Parts[:0], make([]Bucket, len(p.Link.Groups))...)
-}
-
-// Add takes in a share of the parts of promise that turn towards the queue.
-func (in *Intake) Add(promise *Promise, turns []network.Turn, share, packet float64) {
-	var sum Bucket
-	for _, turn := range turns {
-		part := promise.Parts[turn.From]
-		sum.add(part)
-		in.Parts[turn.To].add(part.Share(share, packet))
-	}
-	sum.Burst = min(sum.Burst, promise.Burst)
-	in.Total.add(sum.Share(share, packet))
-}
-
-// Share returns a declared fraction of b. Packets are not divided, so it may
-// run one ahead.
-func (b Bucket) Share(share, packet float64) Bucket {
-	if share == 1 || b == (Bucket{}) {
-		return b
-	}
-	return Bucket{Rate: share * b.Rate, Burst: share*b.Burst + packet}
-}
-
-// AnyPort asks Shares for all that arrives, wherever it goes.
-const AnyPort = -1
-
-// Shares yields each of a neighbour's classes whose traffic, arriving at ingress,
-// may join a queue, with the most of it that does.
-func Shares(ingress *config.Port, to queue.ID) iter.Seq2[int, float64] {
-	return func(yield func(int, float64) bool) {
-		declared := ingress.Inflow
-		if declared == nil {
-			yield(to.Class, 1)
-			return
+// Limits returns what the limits promise on the switch that has these plans.
+func Limits(plans []*Port) (promises []LimitPromise) {
+	add := func(parts ...Part) {
+		first := plans[parts[0].Port].Rows[parts[0].Row]
+		promise := LimitPromise{Limit: first.Limit, Factors: map[queue.ID]float64{}, Grace: plans[0].Switch.WriteDeadline}
+		for _, part := range parts {
+			p := plans[part.Port]
+			row := &p.Rows[part.Row]
+			promise.Ports, promise.Bound = append(promise.Ports, p), promise.Bound+row.Bound
+			for i, factor := range row.Factors {
+				if promise.Factors[p.Queues[i].ID] = factor; row.Bound > 0 { // only a max has such a bound
+					promise.Burst += factor * p.CeilingBurst()
+				}
+			}
 		}
-		fraction, given := declared.Fractions[to]
-		if !given {
-			fraction = 1
-		}
-		if declared.ClassMap == nil && fraction > 0 {
-			yield(to.Class, fraction)
-		}
-		for from, row := range declared.ClassMap {
-			if share := row[to.Class] * fraction; share > 0 && !yield(from, share) {
-				return
+		promises = append(promises, promise)
+	}
+	for i, p := range plans {
+		for r, row := range p.Rows {
+			if !row.Limit.Shared {
+				add(Part{i, r})
 			}
 		}
 	}
-}
-
-// Join adds inflow to a queue's own envelope. No meter holds a neighbour to its
-// promise, and its excess could hide in what the others leave unused, so the
-// whole rate is watched unless the links themselves can carry no more.
-func (p *Port) Join(own Envelope, inflow Bucket) Envelope {
-	if inflow == (Bucket{}) {
-		return own
+	for _, parts := range Shared(plans) {
+		add(parts...)
 	}
-	sum := Envelope{Rate: own.Rate + inflow.Rate, Burst: own.Burst + inflow.Burst}
-	const roundoff = 1 - 1e-12
-	if own.Watched > 0 || inflow.Rate < roundoff*p.links.Rate || inflow.Burst < roundoff*p.links.Burst {
-		sum.Watched = sum.Rate
-	}
-	return sum
-}
-
-// Peak bounds q's backlog, plus the burst that may still arrive, on certified
-// ticks under e. A floor that covers the envelope keeps it well under the cap.
-func (p *Port) Peak(q *Queue, e Envelope) float64 {
-	if q.Floor*p.Rate >= e.Rate {
-		return p.margin(q, e)
-	}
-	return q.QMax
-}
-
-// holding is the longest that q holds a packet while its backlog stays within
-// peak, in seconds. There is no such time without a floor.
-func (p *Port) holding(q *Queue, peak float64) (float64, bool) {
-	switch {
-	case p.Virtual:
-		return softwareJitter, true
-	case q.Floor == 0:
-		return 0, false
-	}
-	return (peak+p.Allowance)/(q.Floor*p.Rate) + p.transit().Seconds(), true
-}
-
-// softwareJitter is how long a software switch may hold a packet that it does
-// not queue, in seconds.
-const softwareJitter = 0.005
-
-// Forward sets promise to what q sends, given its own envelope, its intake and a
-// bound on its backlog.
-func (p *Port) Forward(q *Queue, own Envelope, in *Intake, peak float64, promise *Promise) {
-	promise.Parts = append(promise.Parts[:0], in.Parts...)
-	promise.Parts[0].add(Bucket{own.Rate, own.Burst})
-	held, bounded := p.holding(q, peak)
-	promise.Burst = peak + p.Packet
-	if p.Virtual {
-		promise.Burst = own.Burst + in.Total.Burst + (own.Rate+in.Total.Rate)*held
-	}
-	for i := range promise.Parts {
-		part := &promise.Parts[i]
-		if bounded || part.Rate == 0 {
-			part.Burst = min(promise.Burst, part.Burst+part.Rate*held)
-		} else {
-			part.Burst = promise.Burst
-		}
-	}
-}
-
-// shaped bounds what a shaper lets through at a share of the link.
-func (p *Port) shaped(share float64) Bucket {
-	return Bucket{Rate: share * p.Rate, Burst: p.CeilingBurst() + p.Packet}
-}
-
-// ceiling is the promise of a queue that rests on its shaper alone.
-func (p *Port) ceiling(share float64) Promise {
-	parts := make([]Bucket, len(p.Link.Groups))
-	parts[0] = p.shaped(share)
-	return Promise{Parts: parts, Burst: parts[0].Burst}
-}
-
-// capped reports whether q promises its rate cap, as its arrivals say no more.
-// Hold-safe sheds nothing, so nothing else would bound a best-effort class then.
-func (p *Port) capped(q *Queue, rate float64) bool {
-	return !p.Virtual && rate > 0 && (q.BestEffort() || rate >= q.Cap*p.Rate)
+	return promises
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 )
 
 // cornerTopology draws a port that passes check, with settings at the ends of their ranges.
@@ -32,7 +33,7 @@ func cornerTopology(t testing.TB, random *rand.Rand) (*config.Topology, string) 
 			"links:\n  - {from: h1, to: \"s1:1\"}\n  - {from: \"s1:2\", to: h2, rate: %dkbit, kappa: %s}\ntraffic:\n%s",
 			&classes, oneOf("3ms", "10ms", "20ms", "50ms", "80ms"), oneOf("1ms", "10ms", "20ms"), oneOf("21ms", "41ms", "60ms", "1s"),
 			rate, oneOf("1", "1", "0.7"), &traffic)
-		if topology := parse(t, text); plan.Switch(topology, topology.Switches[0])[0].Feasible() {
+		if topology := parse(t, text); check.Feasible(plan.Switch(topology, topology.Switches[0])[0]) {
 			return topology, text
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim"
 )
 
@@ -133,9 +134,9 @@ func TestWeightBoundsHoldAgainstAProposerThatGivesNothing(t *testing.T) {
 }
 
 func TestLimitInConflictIsNamedWithAFixThatWorks(t *testing.T) {
-	conflicts := func(limit string) []plan.Conflict {
+	conflicts := func(limit string) []check.Conflict {
 		topology := limitedPorts(t, limit)
-		return plan.Conflicts(topology, topology.Switches...)
+		return check.Conflicts(topology, topology.Switches...)
 	}
 	for _, limit := range []string{
 		`{classes: [voice, video], max: VALUE}=4Mbit`,
@@ -146,7 +147,7 @@ func TestLimitInConflictIsNamedWithAFixThatWorks(t *testing.T) {
 	} {
 		form, value, _ := strings.Cut(limit, "=")
 		found := conflicts(strings.Replace(form, "VALUE", value, 1))
-		if len(found) != 2 || found[0].Kind != plan.OverLimit || found[0].Fix == "" {
+		if len(found) != 2 || found[0].Kind != check.OverLimit || found[0].Fix == "" {
 			t.Fatalf("%s: got %v", limit, found)
 		}
 		t.Log(found[0])
@@ -162,7 +163,7 @@ func TestLimitInConflictIsNamedWithAFixThatWorks(t *testing.T) {
 func TestFlagThatBreaksALimitIsWarnedOf(t *testing.T) {
 	for limit, want := range map[string]bool{`{classes: bulk, min: 2Mbit}`: true, `{classes: bulk, min: 500kbit}`: false} {
 		topology := limitedPorts(t, limit)
-		warnings := plan.Switch(topology, topology.Switches[0])[0].Warnings()
+		warnings := check.Warnings(plan.Switch(topology, topology.Switches[0])[0])
 		if strings.Contains(strings.Join(warnings, "\n"), "limits") != want {
 			t.Errorf("%s: got %q", limit, warnings)
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim"
 )
 
@@ -26,7 +27,7 @@ traffic:
   - {class: a, from: h1, to: h2, %s}
   - {class: flood, from: h1, to: h2, rate: 12Mbit}`, class, flow))
 	port := plan.Switch(topology, topology.Switches[0])[0]
-	if conflicts := port.Conflicts(); len(conflicts) > 0 {
+	if conflicts := check.Conflicts(topology, topology.Switches...); len(conflicts) > 0 {
 		t.Fatal(conflicts)
 	}
 	return topology, port
@@ -55,7 +56,7 @@ func TestAClassGetsTheRateThatCheckGuarantees(t *testing.T) {
 		topology, port := contested(t, c.class, c.flow)
 		r := run(t, options(topology, control.Certify, 1, spite), 30*time.Second)
 		wantKept(t, r)
-		got, want := float64(r.Queue("a").DeliveredBytes)/r.Seconds, port.GuaranteedRate(&port.Queues[0])
+		got, want := float64(r.Queue("a").DeliveredBytes)/r.Seconds, port.Queues[0].Promise().Rate
 		if got < 0.97*want {
 			t.Errorf("%v: got %.0f B/s of the %.0f guaranteed", c, got, want)
 		}
@@ -75,8 +76,8 @@ func TestAClassFlaggedDownToItsFloorIsStillCertified(t *testing.T) {
 			r, q := s.Report(), &port.Queues[0]
 			wantKept(t, r)
 			share := float64(r.Queue("a").DeliveredBytes) / r.Seconds / port.Rate
-			if share < 0.97*q.Floor || share > 1.02*max(q.Floor, q.FlaggedCap) || len(port.Warnings()) > 0 {
-				t.Errorf("%s: it got %.3f of the port; warnings: %v", class, share, port.Warnings())
+			if share < 0.97*q.Floor || share > 1.02*max(q.Floor, q.FlaggedCap) || len(check.Warnings(port)) > 0 {
+				t.Errorf("%s: it got %.3f of the port; warnings: %v", class, share, check.Warnings(port))
 			}
 		}
 	}

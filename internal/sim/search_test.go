@@ -13,6 +13,7 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim"
 )
 
@@ -41,7 +42,7 @@ func randomTopology(t testing.TB, random *rand.Rand) (*config.Topology, string) 
 		}
 		text := fmt.Sprintf("tick: %s\nclasses:\n%sswitches: {s1: {}}\nlinks:\n  - {from: h1, to: \"s1:1\"}\n  - {from: \"s1:2\", to: h2, rate: %dkbit}\ntraffic:\n%s",
 			oneOf("5ms", "20ms", "20ms", "50ms"), &classes, rate, &traffic)
-		if topology := parse(t, text); plan.Switch(topology, topology.Switches[0])[0].Feasible() {
+		if topology := parse(t, text); check.Feasible(plan.Switch(topology, topology.Switches[0])[0]) {
 			return topology, text
 		}
 	}

@@ -65,7 +65,7 @@ func (e *Exchange) compose(s *control.Switch, ticks []*control.Tick) []*Message 
 func (e *Exchange) export(port *control.Port, tick *control.Tick, class int, now time.Time) Contract {
 	p, q := port.Plan, &port.Plan.Queues[class]
 	state, planned := &e.ports[p.Link][class], &q.Export
-	c := Contract{Port: tick.Port, Class: class, Promise: planned.Promise}
+	c := Contract{Port: tick.Port, Class: class, Outflow: planned.Outflow}
 	if reason, from := state.hindrance(port, tick, class); reason != 0 {
 		c.Withdrawn, c.Reason, c.Broken = everyPart>>(32-len(c.Parts)), reason, max(0, now.Sub(port.Origin.Add(from)))
 		return c
@@ -77,9 +77,9 @@ func (e *Exchange) export(port *control.Port, tick *control.Tick, class int, now
 	// The promise stays at the plan's figures while the bound is within them, so
 	// that the neighbour's envelope is steady.
 	own, known := port.Own(class)
-	peak := max(planned.Peak, tick.Problem.Classes[class].Backlog, p.Peak(q, p.Join(own, state.intake.Total)))
-	c.Promise = plan.Promise{}
-	p.Forward(q, own, &state.intake, peak, &c.Promise)
+	peak := max(planned.Peak, tick.Problem.Classes[class].Backlog, q.Peak(p.Join(own, state.intake.Total)))
+	c.Outflow = plan.Outflow{}
+	q.Forward(own, &state.intake, peak, &c.Outflow)
 
 	c.Withdrawn = state.unknown
 	if !known {

@@ -57,7 +57,7 @@ type Link struct {
 // Contract bounds what one of the sender's classes sends from one of its ports.
 type Contract struct {
 	Port, Class int
-	plan.Promise
+	plan.Outflow
 	// Withdrawn has a bit for each part that is only the sender's plan, and no promise.
 	Withdrawn uint32
 	Reason    Reason

@@ -78,7 +78,7 @@ func (b *bench) meters() map[string]*meter {
 		for _, port := range a.Control.Ports {
 			for i := range port.Plan.Queues {
 				q := &port.Plan.Queues[i]
-				e := port.Plan.Declared(q)
+				e := q.Declared()
 				meters[fmt.Sprintf("queue %s:%d %s", s.Switch, q.ID.Port, q.Name)] = &meter{
 					Bucket: plan.Bucket{Rate: e.Rate, Burst: e.Burst},
 					read:   func() uint64 { return a.Switch.Counters(q.ID).Admitted.Bytes },
@@ -138,7 +138,7 @@ func TestSplittingByDestinationKeepsContractsTight(t *testing.T) {
 	b := starved(t, shipped(t, "ring"))
 	b.Run(time.Second)
 	port := b.Agent("s2").Control.Port(2)
-	own := port.Plan.Own(&port.Plan.Queues[1]).Rate
+	own := port.Plan.Queues[1].Own().Rate
 	if link, assumed := b.received("s2", "s1", "video").RateBps/8, port.View(1).Envelope; link != 2*own || assumed != 2*own {
 		t.Errorf("each source sends %v; the link promises %v and the next queue assumes %v, but both should be twice that", own, link, assumed)
 	}

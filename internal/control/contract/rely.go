@@ -132,7 +132,7 @@ func (e *Exchange) addContracts(in *inlet, class int, now time.Time) {
 	for _, b := range in.branches {
 		q, p := &e.ports[b.Port][class], e.network.Plans[b.Port.Index]
 		for c, share := range in.sources(p.Queues[class].ID) {
-			q.intake.Add(&c.Promise, b.Turns, share, p.Packet)
+			q.intake.Add(&c.Outflow, b.Turns, share, p.Packet)
 			if parts := reached(c.Withdrawn, b.Turns); parts != 0 {
 				q.missing = true
 				e.doubt(in, b.Port, class, parts, e.brokenFrom(in, c))
@@ -151,7 +151,7 @@ func (e *Exchange) addStandIn(in *inlet, class int, now time.Time) {
 	for _, b := range in.planned {
 		q, p := &e.ports[b.Port][class], e.network.Plans[b.Port.Index]
 		if local {
-			q.intake.Add(&plan.Promise{Parts: []plan.Bucket{bound}, Burst: bound.Burst}, []network.Turn{{}}, 1, 0)
+			q.intake.Add(&plan.Outflow{Parts: []plan.Bucket{bound}, Burst: bound.Burst}, []network.Turn{{}}, 1, 0)
 			q.local = true
 			continue
 		}

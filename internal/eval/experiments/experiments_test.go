@@ -19,6 +19,7 @@ import (
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/eval/experiments/chart"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 )
 
 var quick = scale{length: 3 * time.Second}
@@ -162,7 +163,7 @@ func TestPortsCanKeepTheirPromises(t *testing.T) {
 		}
 		for _, ports := range plan.All(topology) {
 			for _, p := range ports {
-				for _, conflict := range p.Conflicts() {
+				for _, conflict := range check.Conflicts(p.Topology, p.Switch) {
 					t.Error(conflict)
 				}
 			}

@@ -9,12 +9,12 @@ import (
 	"net"
 	"net/netip"
 	"strings"
-	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/eval/demo"
 	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
 	"github.com/p4cert/p4cert/internal/target/htb"
 	"github.com/p4cert/p4cert/topologies"
@@ -259,37 +259,17 @@ func (l *Lab) Layout() Layout {
 	for _, link := range t.Links {
 		layout.Links = append(layout.Links, [2]End{l.end(link.From), l.end(link.To)})
 	}
+	paths := plan.NewPaths(t, l.Plans, check.Feasible)
 	for _, flow := range t.Traffic {
-		layout.Flows = append(layout.Flows, FlowLayout{flow.From.Name, flow.To.Name, tos(t, flow.Class), flow.TCP, l.delayBound(flow)})
+		layout.Flows = append(layout.Flows, FlowLayout{flow.From.Name, flow.To.Name, tos(t, flow.Class), flow.TCP, units.OptionalMilliseconds(paths.Of(flow).Delay[flow.Class])})
 	}
-	for _, conflict := range plan.Conflicts(t, t.Switches...) {
+	for _, conflict := range check.Conflicts(t, t.Switches...) {
 		layout.Warnings = append(layout.Warnings, conflict.Error())
 	}
 	if slower := stretch(t); slower > 1 {
 		layout.Warnings = append(layout.Warnings, fmt.Sprintf("the UDP flows run %.4g times slower than written, since BMv2 can't keep up with more than %d packets a second", slower, mostPackets))
 	}
 	return layout
-}
-
-// delayBound sums the bounds of the certified ports on a flow's path, as "p4cert check" does.
-func (l *Lab) delayBound(flow config.Flow) *float64 {
-	var sum time.Duration
-	for _, hop := range l.Topology.Path(flow.From, flow.To) {
-		for _, p := range l.Plans[hop.Switch.ID-1] {
-			if p.Config.Number != hop.Egress {
-				continue
-			}
-			bound, ok := p.DelayBound(&p.Queues[flow.Class])
-			if !ok || len(p.Conflicts()) > 0 {
-				return nil
-			}
-			sum += bound
-		}
-	}
-	if ms := units.Milliseconds(sum); ms > 0 {
-		return &ms
-	}
-	return nil
 }
 
 func (l *Lab) end(e config.Endpoint) End {

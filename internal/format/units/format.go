@@ -28,6 +28,14 @@ func FormatDuration(d time.Duration) string {
 // Milliseconds converts d, to the microsecond.
 func Milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
+// OptionalMilliseconds is Milliseconds, or nil for zero.
+func OptionalMilliseconds(d time.Duration) *float64 {
+	if d == 0 {
+		return nil
+	}
+	return new(Milliseconds(d))
+}
+
 // FormatMilliseconds writes what Milliseconds returns, for a person to read.
 func FormatMilliseconds(ms float64) string {
 	return FormatDuration(time.Duration(ms * float64(time.Millisecond)))

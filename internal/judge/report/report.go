@@ -62,12 +62,8 @@ type Flow struct {
 
 // NewQueue returns the part of q's entry that the plan gives.
 func NewQueue(p *plan.Port, q *plan.Queue) Queue {
-	entry := Queue{Switch: p.Switch.Name, Port: q.ID.Port, Class: q.Name, QMax: q.QMax}
-	if bound, ok := p.DelayBound(q); ok {
-		ms := units.Milliseconds(bound)
-		entry.DelayBoundMs = &ms
-	}
-	return entry
+	promise := q.Promise()
+	return Queue{Switch: p.Switch.Name, Port: q.ID.Port, Class: q.Name, QMax: promise.Backlog, DelayBoundMs: units.OptionalMilliseconds(promise.Delay)}
 }
 
 // AddPort adds a port's queues to r, whose Seconds must be set.

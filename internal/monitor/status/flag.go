@@ -160,7 +160,7 @@ func (s *Switch) warnings(p *plan.Port, q *plan.Queue) (warnings []string) {
 	lowers, unshed := q.FlaggedCap < q.Cap, max(q.Envelope.Rate*(1-min(1, q.Shed)), min(q.Envelope.Rate, q.Floor*p.Rate))
 	warn(!lowers, "the topology gives %s no flagged_cap below its cap, so the flag changes nothing", q.Name)
 	warn(lowers && q.FlaggedCap < q.Floor, "a flag can't take %s below its floor of %s", q.Name, units.FormatRate(q.Floor*p.Rate))
-	warn(lowers && !q.BestEffort() && unshed > 0 && max(q.FlaggedCap, q.Floor)*p.Rate <= unshed,
+	warn(lowers && q.Discipline != plan.BestEffort && unshed > 0 && max(q.FlaggedCap, q.Floor)*p.Rate <= unshed,
 		"%s may bring %s that can't be shed, which its flagged cap can't drain, so ticks may be INFEASIBLE", q.Name, units.FormatRate(unshed))
 	warn(s.options.Mode == control.Direct || s.options.Mode == control.Monitor, "the %s mode enforces no cap", s.options.Mode)
 	warn(s.options.DryRun, "a dry run writes nothing")

@@ -80,7 +80,7 @@ func newPort(planned *plan.Port) *port {
 	n := len(planned.Queues)
 	p := &port{plan: planned, flagged: make([]*operatorpb.Flag, n), measured: make([]float64, n)}
 	p.state = &operatorpb.Port{
-		Port: int32(planned.Config.Number), Capacity: planned.Rate, Kappa: planned.Kappa, Policing: planned.Policing(),
+		Port: int32(planned.Config.Number), Capacity: planned.Rate, Kappa: planned.Kappa, Policing: planned.Policers != nil,
 		Outcomes: map[string]uint64{}, VoidCauses: map[string]uint64{},
 	}
 	for o := range history.Outcomes {

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 )
@@ -15,10 +16,10 @@ import (
 type Result struct {
 	File string `json:"file"`
 	// OK says that the certificate can be met on every tick of every port.
-	OK        bool            `json:"ok"`
-	TickMs    float64         `json:"tick_ms"`
-	Ports     []Port          `json:"ports"`
-	Conflicts []plan.Conflict `json:"conflicts"`
+	OK        bool       `json:"ok"`
+	TickMs    float64    `json:"tick_ms"`
+	Ports     []Port     `json:"ports"`
+	Conflicts []Conflict `json:"conflicts"`
 	// Network is there if the topology has contracts.
 	Network *Network `json:"network,omitempty"`
 }
@@ -59,19 +60,19 @@ type Class struct {
 
 // Topology checks every certified port of t.
 func Topology(t *config.Topology) *Result {
-	r := &Result{File: t.File, TickMs: units.Milliseconds(t.Tick), Conflicts: []plan.Conflict{}}
+	r := &Result{File: t.File, TickMs: units.Milliseconds(t.Tick), Conflicts: []Conflict{}}
 	plans := slices.Concat(plan.All(t)...)
 	r.Ports = make([]Port, len(plans))
 	failures := inBatches(len(plans), func(from, to int) (failed []*plan.Port) {
 		for i := from; i < to; i++ {
-			if r.Ports[i] = describe(plans[i], plans[i].Feasible()); !r.Ports[i].OK {
+			if r.Ports[i] = describe(plans[i], Feasible(plans[i])); !r.Ports[i].OK {
 				failed = append(failed, plans[i])
 			}
 		}
 		return failed
 	})
 	for _, p := range slices.Concat(failures...) {
-		r.Conflicts = append(r.Conflicts, p.ConflictsAfter(len(r.Conflicts))...)
+		r.Conflicts = append(r.Conflicts, examined{p}.advised(len(r.Conflicts))...)
 	}
 	if len(plans) > 0 && plans[0].Network != nil {
 		r.Network = describeNetwork(plans[0].Network, r.Ports)
@@ -84,25 +85,22 @@ func describe(p *plan.Port, ok bool) Port {
 	bits := func(rate float64) float64 { return math.Round(8 * rate) }
 	port := Port{
 		Switch: p.Switch.Name, Port: p.Config.Number, Target: p.Switch.Target, OK: ok,
-		RateBps: bits(p.Rate), Kappa: p.Kappa, Allowance: p.Allowance, Policing: p.Policing(),
+		RateBps: bits(p.Rate), Kappa: p.Kappa, Allowance: p.Allowance, Policing: p.Policers != nil,
 	}
 	if !ok {
 		port.Classes = []Class{}
 		return port
 	}
-	if bound := math.Ceil(p.AverageBacklogBound()); !math.IsInf(bound, 0) && !math.IsNaN(bound) && !p.Policing() {
+	if bound := math.Ceil(certop.AverageBacklogBound(p.WorstCase())); !math.IsInf(bound, 0) && !math.IsNaN(bound) && !port.Policing {
 		port.AverageBacklogBound = &bound
 	}
-	port.Warnings, port.Classes = p.Warnings(), make([]Class, 0, len(p.Queues))
+	port.Warnings, port.Classes = Warnings(p), make([]Class, 0, len(p.Queues))
 	for i := range p.Queues {
 		q := &p.Queues[i]
-		var delay *float64
-		if bound, ok := p.DelayBound(q); ok {
-			delay = new(units.Milliseconds(bound))
-		}
+		promise := q.Promise()
 		port.Classes = append(port.Classes, Class{
-			Class: q.Name, GuaranteedRateBps: bits(p.GuaranteedRate(q)), FloorBps: bits(q.Floor * p.Rate), CapBps: bits(q.Cap * p.Rate),
-			QMax: q.QMax, Buffer: q.Buffer, DelayBoundMs: delay,
+			Class: q.Name, GuaranteedRateBps: bits(promise.Rate), FloorBps: bits(promise.Floor), CapBps: bits(promise.Cap),
+			QMax: promise.Backlog, Buffer: q.Buffer, DelayBoundMs: units.OptionalMilliseconds(promise.Delay),
 			NeverRefusedBps: bits(q.Policer.Protected), MeterBurst: q.Policer.Burst,
 		})
 	}

@@ -35,7 +35,7 @@ type CycleClass struct {
 	Class      string       `json:"class"`
 	Gain       float64      `json:"gain"`
 	Norm       float64      `json:"norm"`
-	Outcome    plan.Outcome `json:"outcome"`
+	Outcome    plan.Closure `json:"outcome"`
 	Residual   float64      `json:"residual"`
 	Iterations int          `json:"iterations"`
 }

@@ -101,13 +101,13 @@ func TestRingGain(t *testing.T) {
 		t.Errorf("got %+v", cycle)
 	}
 	for choice, want := range map[string]struct {
-		outcome plan.Outcome
-		kind    plan.ConflictKind
-	}{"enlarge": {plan.Enlarged, plan.Overbooked}, "invalid": {plan.Invalid, plan.OpenCycle}, "local": {plan.Localised, ""}} {
+		outcome plan.Closure
+		kind    check.ConflictKind
+	}{"enlarge": {plan.Enlarged, check.Overbooked}, "invalid": {plan.Invalid, check.OpenCycle}, "local": {plan.Localised, ""}} {
 		result, printed := checkNetwork(t, "ring", "    floor: 45%\n", "", "cycles: enlarge", "cycles: "+choice)
 		classes := result.Network.Cycles[0].Classes
 		video := classes[slices.IndexFunc(classes, func(c check.CycleClass) bool { return c.Class == "video" })]
-		named := slices.ContainsFunc(result.Conflicts, func(c plan.Conflict) bool { return c.Kind == want.kind })
+		named := slices.ContainsFunc(result.Conflicts, func(c check.Conflict) bool { return c.Kind == want.kind })
 		if video.Outcome != want.outcome || video.Gain < 1 || result.OK == named || !strings.Contains(printed, "not below 1") {
 			t.Errorf("%s: got %+v and %v", choice, video, result.Conflicts)
 		}

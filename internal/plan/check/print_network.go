@@ -10,7 +10,7 @@ import (
 	"github.com/p4cert/p4cert/internal/plan"
 )
 
-var outcomeWords = map[plan.Outcome]string{
+var outcomeWords = map[plan.Closure]string{
 	plan.Closed:    "the envelopes close",
 	plan.Enlarged:  "not below 1, so its queues promise only their rate caps",
 	plan.Invalid:   "not below 1, so its queues promise nothing",

@@ -15,7 +15,7 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/eval/demo"
 	"github.com/p4cert/p4cert/internal/judge/report"
-	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/topologies"
 )
 
@@ -115,7 +115,7 @@ traffic:
   - {class: c1, from: h1, to: h2, kind: steady, rate: 800kbit}
   - {class: bulk, from: h1, to: h2, kind: steady, rate: 12Mbit}
 `, text, pick(130, 300))))
-		if len(plan.Conflicts(t, t.Switches...)) == 0 {
+		if len(check.Conflicts(t, t.Switches...)) == 0 {
 			return t
 		}
 	}

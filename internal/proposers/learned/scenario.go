@@ -12,7 +12,7 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/judge/report"
-	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim"
 )
 
@@ -29,7 +29,7 @@ func drawScenario(random *rand.Rand) (scenario, error) {
 		if err != nil {
 			return scenario{}, err
 		}
-		if len(plan.Conflicts(t, t.Switches...)) == 0 {
+		if len(check.Conflicts(t, t.Switches...)) == 0 {
 			return scenario{topology: t, seed: random.Uint64()}, nil
 		}
 	}

@@ -38,9 +38,9 @@ func (b *Bench) Spec(seed uint64) dataplane.Spec {
 	for name, ports := range b.Plans {
 		spec.Queues[name] = map[queue.ID]dataplane.QueueSpec{}
 		for _, p := range ports {
-			for i, holdSafe := range p.HoldSafe() {
+			for i, s := range plan.Specs(p) {
 				q := &p.Queues[i]
-				spec.Queues[name][q.ID] = dataplane.QueueSpec{Buffer: int64(q.Buffer), Limits: report.Limits(p, q), HoldSafe: holdSafe}
+				spec.Queues[name][q.ID] = dataplane.QueueSpec{Buffer: int64(q.Buffer), Limits: report.Limits(p, q), HoldSafe: s.HoldSafe}
 			}
 		}
 	}

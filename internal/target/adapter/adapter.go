@@ -64,8 +64,8 @@ func NewOptions(t *config.Topology, sw *config.Switch, plans []*plan.Port) Optio
 	}
 	for _, p := range plans {
 		o.Names.Interfaces[p.Config.Number] = p.Config.Interface
-		for i, setting := range p.HoldSafe() {
-			o.HoldSafe[p.Queues[i].ID] = setting
+		for _, q := range plan.Specs(p) {
+			o.HoldSafe[q.ID] = q.HoldSafe
 		}
 	}
 	return o

@@ -21,6 +21,7 @@ import (
 	"github.com/p4cert/p4cert/internal/eval/lab"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/internal/target/adapter"
@@ -94,7 +95,7 @@ func startLoop(t *testing.T, mode control.Mode) *loop {
 	sw := top.Switches[0]
 	plans := plan.Switch(top, sw)
 	l.port = plans[0]
-	if conflicts := l.port.Conflicts(); len(conflicts) > 0 {
+	if conflicts := check.Conflicts(l.port.Topology, l.port.Switch); len(conflicts) > 0 {
 		t.Fatal(conflicts)
 	}
 	if l.wire, err = veth.New("s1-eth3", top.MaxPacket); errors.Is(err, os.ErrPermission) {

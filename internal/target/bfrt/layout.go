@@ -93,13 +93,13 @@ func (l *layout) addPort(p *plan.Port, port, schedule Values) error {
 	}
 	// The pipeline gives each packet its class as its queue id.
 	physical, _ := port["egress_qid_queues"].([]uint32)
-	for class, q := range p.Queues {
+	for class, q := range plan.Specs(p) {
 		if class >= len(physical) || slices.Contains(physical[:class], physical[class]) {
-			return fmt.Errorf("has no queue of its own for class %s; give it %d queues in tm.port.group", q.Name, len(p.Queues))
+			return fmt.Errorf("has no queue of its own for class %s; give it %d queues in tm.port.group", p.Queues[class].Name, len(p.Queues))
 		}
 		pipe, _ := tofino.Pipe(q.ID.Port)
 		l.queues = append(l.queues, &place{
-			id: q.ID, port: p, pipe: uint32(pipe), cells: (uint64(q.Buffer) + l.cell - 1) / l.cell,
+			id: q.ID, port: p, pipe: uint32(pipe), cells: (uint64(q.Limit) + l.cell - 1) / l.cell,
 			key: Values{"pg_id": port.Number("pg_id"), "pg_queue": uint64(physical[class])},
 		})
 	}

@@ -50,10 +50,8 @@ func New(ctx context.Context, conn grpc.ClientConnInterface, device uint32, plan
 		log = zap.NewNop()
 	}
 	s := &Scheduler{ctx: ctx, conn: conn, device: device, plans: plans, log: log, wanted: map[queue.ID]rates{}}
-	for _, p := range plans {
-		for class, safe := range p.HoldSafe() {
-			s.wanted[p.Queues[class].ID] = rates{safe.Weight, safe.Ceiling}
-		}
+	for _, q := range plan.Specs(plans...) {
+		s.wanted[q.ID] = rates{q.HoldSafe.Weight, q.HoldSafe.Ceiling}
 	}
 	l, err := s.survey()
 	if err != nil {

@@ -40,21 +40,16 @@ type Port struct {
 	// CeilingBurst is the most that a queue may send beyond its ceiling.
 	CeilingBurst int64
 	// Queues has an entry for each class.
-	Queues []Queue
+	Queues []plan.QueueSpec
 }
-
-// Queue is a queue's size, and the weight and ceiling with which it starts.
-type Queue struct{ Buffer, Weight, Ceiling int64 }
 
 // NewSpec describes a switch's planned ports, starting from the hold-safe action.
 func NewSpec(t *config.Topology, plans []*plan.Port) Spec {
 	spec := Spec{ClassOfDSCP: t.ClassOfDSCP(), Packet: t.MaxPacket}
 	for _, p := range plans {
-		port := Port{Number: p.Config.Number, Interface: p.Config.Interface, Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst())}
-		for i, holdSafe := range p.HoldSafe() {
-			port.Queues = append(port.Queues, Queue{Buffer: int64(p.Queues[i].Buffer), Weight: holdSafe.Weight, Ceiling: holdSafe.Ceiling})
-		}
-		spec.Ports = append(spec.Ports, port)
+		spec.Ports = append(spec.Ports, Port{
+			Number: p.Config.Number, Interface: p.Config.Interface, Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst()), Queues: plan.Specs(p),
+		})
 	}
 	return spec
 }
@@ -69,7 +64,7 @@ func (s Spec) SendBuffer() int64 {
 	for _, port := range s.Ports {
 		var total int64
 		for _, q := range port.Queues {
-			total += q.Buffer
+			total += q.Limit
 		}
 		most = max(most, total)
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/target/sched"
 	"github.com/p4cert/p4cert/internal/target/veth"
 	"github.com/p4cert/p4cert/queue"
@@ -32,8 +33,8 @@ func newWire(t *testing.T) *veth.Wire {
 
 // testSpec has three classes, all but stopped: EF, AF41 and the rest.
 func testSpec() Spec {
-	q := Queue{Buffer: 20 * packet}
-	spec := Spec{Packet: packet, Ports: []Port{{Number: 3, Interface: "eth1", Rate: 1_250_000, CeilingBurst: 7 * packet, Queues: []Queue{q, q, q}}}}
+	q := plan.QueueSpec{Limit: 20 * packet}
+	spec := Spec{Packet: packet, Ports: []Port{{Number: 3, Interface: "eth1", Rate: 1_250_000, CeilingBurst: 7 * packet, Queues: []plan.QueueSpec{q, q, q}}}}
 	for dscp := range spec.ClassOfDSCP {
 		spec.ClassOfDSCP[dscp] = 2
 	}
@@ -136,7 +137,7 @@ func TestAFullBufferDrops(t *testing.T) {
 func TestReadingsAreConsistent(t *testing.T) {
 	wire, spec := newWire(t), testSpec()
 	const total, rate = 3000 * packet, 12_500_000
-	spec.Ports[0].Rate, spec.Ports[0].Queues[0] = rate, Queue{Buffer: total, Weight: rate / 2, Ceiling: rate / 2}
+	spec.Ports[0].Rate, spec.Ports[0].Queues[0] = rate, plan.QueueSpec{Limit: total, HoldSafe: queue.Setting{Weight: rate / 2, Ceiling: rate / 2}}
 	s := mustOpen(t, wire, spec)
 	start := time.Now()
 	for range total / packet {

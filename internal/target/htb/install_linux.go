@@ -47,11 +47,11 @@ func (s *Scheduler) install(p *port) error {
 		return fmt.Errorf("adding the root class: %w", err)
 	}
 	for class, q := range p.Queues {
-		leaf := s.leaf(p, class, q.Weight, q.Ceiling)
+		leaf := s.leaf(p, class, q.HoldSafe.Weight, q.HoldSafe.Ceiling)
 		if err := s.writer.ClassAdd(leaf); err != nil {
 			return fmt.Errorf("adding class %d: %w", class, err)
 		}
-		if err := addByteFIFO(leaf, q.Buffer); err != nil {
+		if err := addByteFIFO(leaf, q.Limit); err != nil {
 			return fmt.Errorf("adding the FIFO of class %d: %w", class, err)
 		}
 	}

@@ -21,10 +21,9 @@ func Of(t *config.Topology, sw *config.Switch, plans []*plan.Port) p4rt.Setup {
 		s.Routes = append(s.Routes, p4rt.Route{Prefix: netip.PrefixFrom(r.Host.IP, r.Host.IP.BitLen()), Port: r.Port, MAC: r.Host.MAC})
 	}
 	for _, p := range plans {
-		for i, holdSafe := range p.HoldSafe() {
-			q := &p.Queues[i]
+		for i, q := range plan.Specs(p) {
 			s.Queues = append(s.Queues, p4rt.Queue{
-				ID: q.ID, HoldSafe: holdSafe, Virtual: p.Virtual, Buffer: size(q.Buffer), Cap: size(q.QMax),
+				ID: q.ID, HoldSafe: q.HoldSafe, Virtual: p.Virtual, Buffer: size(q.Limit), Cap: size(int64(p.Queues[i].QMax)),
 			})
 		}
 	}
@@ -49,4 +48,4 @@ func Of(t *config.Topology, sw *config.Switch, plans []*plan.Port) p4rt.Setup {
 func usesINT(sw *config.Switch) bool { return slices.Contains(sw.Telemetry, config.INT) }
 
 // size fits a number of bytes to the pipeline's 32 bits.
-func size(bytes float64) int64 { return int64(min(bytes, math.MaxUint32)) }
+func size(bytes int64) int64 { return min(bytes, math.MaxUint32) }

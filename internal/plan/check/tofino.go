@@ -1,4 +1,4 @@
-package plan
+package check
 
 import (
 	"fmt"
@@ -7,22 +7,8 @@ import (
 	"github.com/p4cert/p4cert/internal/plan/tofino"
 )
 
-// tofinoPlatform follows Tofino's documentation; nothing in it is measured.
-func tofinoPlatform(p *Port) Platform {
-	step := float64(tofino.WeightStep(p.Rate))
-	return Platform{
-		// The scheduler also charges each frame's overhead, and a shaper rounds
-		// down by up to 0.2%. This covers both for frames of 512 bytes on average.
-		Kappa:     0.95,
-		Allowance: 5 * tofino.Train(p.Rate, p.Packet),
-		MinRate:   step,
-		RateStep:  step,
-		ReadSpan:  tofino.ReadSpan(p.Switch),
-	}
-}
-
 // chipProblem says why a Tofino can't have the port, if it can't.
-func (p *Port) chipProblem() string {
+func (p examined) chipProblem() string {
 	chip := tofino.ChipOf(p.Switch.Target)
 	if chip == nil {
 		return ""
@@ -37,7 +23,7 @@ func (p *Port) chipProblem() string {
 		if port.Number > p.Config.Number {
 			break
 		} else if port.Number < p.Config.Number {
-			queues = p.sibling(port).Queues
+			queues = p.Sibling(port).Queues
 		}
 		for i := range queues {
 			total += queues[i].Buffer
@@ -51,7 +37,7 @@ func (p *Port) chipProblem() string {
 }
 
 // chipWarnings tells of envelopes that a Tofino's meters can't fully enforce.
-func (p *Port) chipWarnings() []string {
+func (p examined) chipWarnings() []string {
 	if !p.Switch.Target.IsTofino() {
 		return nil
 	}

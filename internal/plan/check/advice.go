@@ -1,4 +1,4 @@
-package plan
+package check
 
 import (
 	"fmt"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/plan"
 )
 
 // remedy is a family of changes to a port: one setting, moved from where it is
@@ -20,7 +21,7 @@ type remedy struct {
 
 // fix returns the mildest change found that removes c. It prefers one that
 // leaves the port with no conflict that it didn't have.
-func (p *Port) fix(c *Conflict) string {
+func (p examined) fix(c *Conflict) string {
 	before := p.conflicts()
 	same := func(a Conflict) func(Conflict) bool {
 		return func(b Conflict) bool { return a.Kind == b.Kind && a.class == b.class && a.limit == b.limit }
@@ -30,7 +31,7 @@ func (p *Port) fix(c *Conflict) string {
 		// Conflicts are not monotone in every setting, so walk there in small steps.
 		for step := 1; step <= remedySteps; step++ {
 			value := twoFigures(r.from*math.Pow(r.to/r.from, float64(step)/remedySteps), r.to > r.from)
-			after := p.changed(func(port *config.Port) { r.apply(port, value) }).conflicts()
+			after := examined{p.Changed(func(port *config.Port) { r.apply(port, value) })}.conflicts()
 			if slices.ContainsFunc(after, same(*c)) {
 				continue
 			}
@@ -57,15 +58,7 @@ func twoFigures(x float64, up bool) float64 {
 	return math.Floor(x/unit+1e-9) * unit
 }
 
-// changed plans a copy of the port that change has edited.
-func (p *Port) changed(change func(*config.Port)) *Port {
-	port := *p.Config
-	port.Classes = slices.Clone(port.Classes)
-	change(&port)
-	return (&Port{Network: p.Network, Link: p.Link, links: p.links}).fill(p.topology, p.Switch, &port, p.Queues).sharingLike(p)
-}
-
-func (p *Port) remedies(c *Conflict) []remedy {
+func (p examined) remedies(c *Conflict) []remedy {
 	switch c.Kind {
 	case BeyondChip:
 		return nil
@@ -103,7 +96,7 @@ func (p *Port) remedies(c *Conflict) []remedy {
 	})
 }
 
-func (p *Port) classRemedy(i int, key string, from, to float64, format func(float64) string, set func(*config.Class, float64)) remedy {
+func (p examined) classRemedy(i int, key string, from, to float64, format func(float64) string, set func(*config.Class, float64)) remedy {
 	verb := "raise"
 	if to < from {
 		verb = "lower"
@@ -121,7 +114,7 @@ func (p *Port) classRemedy(i int, key string, from, to float64, format func(floa
 	}
 }
 
-func (p *Port) delayRemedy(i int) remedy {
+func (p examined) delayRemedy(i int) remedy {
 	seconds := func(v float64) time.Duration { return time.Duration(math.Round(v*1e6)) * time.Microsecond }
 	delay := p.Queues[i].MaxDelay.Seconds()
 	return p.classRemedy(i, "max_delay", delay, 1000*delay,
@@ -130,20 +123,20 @@ func (p *Port) delayRemedy(i int) remedy {
 }
 
 // roomRemedies make room under class i's backlog cap.
-func (p *Port) roomRemedies(i int) (remedies []remedy) {
+func (p examined) roomRemedies(i int) (remedies []remedy) {
 	q := &p.Queues[i]
 	if q.MaxDelay > 0 {
 		remedies = append(remedies, p.delayRemedy(i))
 	}
 	if q.MaxBacklog > 0 {
-		remedies = append(remedies, p.classRemedy(i, "max_backlog", q.MaxBacklog, 2*p.LeastCap(q, p.carrying(q, 0)), units.FormatSize,
+		remedies = append(remedies, p.classRemedy(i, "max_backlog", q.MaxBacklog, 2*q.LeastCap(q.Carrying(0)), units.FormatSize,
 			func(class *config.Class, v float64) { class.MaxBacklog = v }))
 	}
 	return remedies
 }
 
 // demandRemedies lower what class i needs in the worst case.
-func (p *Port) demandRemedies(i int) (remedies []remedy) {
+func (p examined) demandRemedies(i int) (remedies []remedy) {
 	q := &p.Config.Classes[i]
 	if q.Floor > 0 {
 		remedies = append(remedies, p.classRemedy(i, "floor", q.Floor, q.Floor/10, units.FormatShare, func(class *config.Class, v float64) { class.Floor = v }))
@@ -155,7 +148,7 @@ func (p *Port) demandRemedies(i int) (remedies []remedy) {
 			func(v float64) string { return units.FormatRate(v / 8) },
 			func(class *config.Class, v float64) { class.Envelope.Rate = v / 8 }))
 	}
-	if q.Shed < 1 {
+	if p.Queues[i].Discipline != plan.BestEffort {
 		remedies = append(remedies, p.classRemedy(i, "shed", max(q.Shed, 0.01), 1, units.FormatShare, func(class *config.Class, v float64) { class.Shed = min(1, v) }))
 	}
 	return remedies

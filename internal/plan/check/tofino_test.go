@@ -1,4 +1,4 @@
-package plan
+package check
 
 import (
 	"os"
@@ -6,11 +6,12 @@ import (
 	"testing"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/tofino"
 )
 
 func TestTofinoConflicts(t *testing.T) {
-	text, err := os.ReadFile("../../topologies/tofino.yaml")
+	text, err := os.ReadFile("../../../topologies/tofino.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -30,12 +31,13 @@ func TestTofinoConflicts(t *testing.T) {
 			t.Fatal(err)
 		}
 		var got string
-		for _, p := range Switch(top, top.Switches[0]) {
-			got += strings.Join(p.Warnings(), "")
-			for _, conflict := range p.Conflicts() {
+		for _, p := range plan.Switch(top, top.Switches[0]) {
+			got += strings.Join(Warnings(p), "")
+			for _, conflict := range conflictsOf(p) {
 				got += conflict.Error()
 			}
-			for _, s := range p.HoldSafe() {
+			for _, q := range plan.Specs(p) {
+				s := q.HoldSafe
 				if held := tofino.Weight(s.Weight, p.Rate) * int64(p.RateStep); held != s.Weight {
 					t.Errorf("the chip would hold %d for a weight of %d", held, s.Weight)
 				}

@@ -1,22 +1,19 @@
-package plan
+package check
 
 import (
 	"fmt"
 	"slices"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
 )
 
-// OpenCycle is the kind of conflict in which a port needs a contract from a
-// cycle that was marked invalid.
-const OpenCycle ConflictKind = "cycle"
-
 // inflowConflicts names each class that will never get all its contracts.
-func (p *Port) inflowConflicts() (found []Conflict) {
+func (p examined) inflowConflicts() (found []Conflict) {
 	if p.Network == nil || len(p.Network.Cycles) == 0 {
 		return nil
 	}
-	pos := p.topology.Contracts.Pos
+	pos := p.Topology.Contracts.Pos
 	for class := range p.Queues {
 		if from := p.invalidFeed(class); from != nil {
 			found = append(found, Conflict{
@@ -29,11 +26,11 @@ func (p *Port) inflowConflicts() (found []Conflict) {
 	return found
 }
 
-func (p *Port) invalidFeed(class int) *Port {
+func (p examined) invalidFeed(class int) *plan.Port {
 	for _, feed := range p.Link.Feeds {
 		from := p.Network.Plans[feed.From.Index]
-		for sent := range Shares(feed.From.Ingress, p.Queues[class].ID) {
-			if from.Queues[sent].Export.Basis == NoBasis {
+		for sent := range plan.Shares(feed.From.Ingress, p.Queues[class].ID) {
+			if from.Queues[sent].Export.Basis == plan.NoBasis {
 				return from
 			}
 		}
@@ -42,14 +39,14 @@ func (p *Port) invalidFeed(class int) *Port {
 }
 
 // inflowWarnings returns what a user should know of the port's neighbours.
-func (p *Port) inflowWarnings() (warnings []string) {
+func (p examined) inflowWarnings() (warnings []string) {
 	if p.Network == nil {
 		return nil
 	}
 	if p.Link.Local {
 		warnings = append(warnings, "a link of a failed cycle is metered here like a host, so its traffic shares the envelopes and the certificate is local")
 	}
-	var worst *Port
+	var worst *plan.Port
 	declared := false
 	for _, feed := range p.Link.Feeds {
 		declared = declared || feed.From.Ingress.Inflow != nil
@@ -60,27 +57,27 @@ func (p *Port) inflowWarnings() (warnings []string) {
 	if declared {
 		warnings = append(warnings, "its inflow rests on declared fractions, so traffic that divides otherwise can void ticks")
 	}
-	if choice := p.topology.Contracts.Missing; worst != nil && choice != config.MissingHold && !p.without(worst).Feasible() {
+	if choice := p.Topology.Contracts.Missing; worst != nil && choice != config.MissingHold && !Feasible(p.without(worst)) {
 		warnings = append(warnings, fmt.Sprintf("what \"missing: %s\" assumes of %s does not fit, so ticks without its contract may be INFEASIBLE", choice, worst.Switch.Name))
 	}
 	return warnings
 }
 
 // without returns the port as it runs while a local bound stands in for one feed.
-func (p *Port) without(silent *Port) *Port {
-	other := *p
+func (p examined) without(silent *plan.Port) *plan.Port {
+	other := *p.Port
 	other.Queues = slices.Clone(p.Queues)
-	var in Intake
+	var in plan.Intake
 	for class := range other.Queues {
 		q := &other.Queues[class]
-		in.Reset(p)
+		in.Reset(p.Port)
 		for _, feed := range p.Link.Feeds {
 			if feed.From != silent.Link {
 				p.Network.AddPlanned(&in, feed, q.ID)
 			}
 		}
 		q.Inflow, _ = p.Network.Local(silent.Link, class)
-		q.Inflow.add(in.Total)
+		q.Inflow.Add(in.Total)
 	}
 	return &other
 }

@@ -1,4 +1,4 @@
-package plan_test
+package check
 
 import (
 	"math"
@@ -14,7 +14,7 @@ import (
 
 func singleText(t *testing.T, edits ...string) string {
 	t.Helper()
-	data, err := os.ReadFile("../../topologies/single.yaml")
+	data, err := os.ReadFile("../../../topologies/single.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -37,7 +37,7 @@ func portOf(t *testing.T, text string) *plan.Port {
 
 func TestTheShippedTopologyFitsEveryTarget(t *testing.T) {
 	for _, target := range []string{"target: embedded", "target: bmv2, adapter: false", "target: bmv2-htb"} {
-		if conflicts := portOf(t, singleText(t, "target: embedded", target)).Conflicts(); len(conflicts) > 0 {
+		if conflicts := conflictsOf(portOf(t, singleText(t, "target: embedded", target))); len(conflicts) > 0 {
 			t.Errorf("%s: %v", target, conflicts)
 		}
 	}
@@ -47,19 +47,19 @@ func TestTheShippedTopologyFitsEveryTarget(t *testing.T) {
 func TestConflictsComeWithAChangeThatWorks(t *testing.T) {
 	for _, c := range []struct {
 		from, to string
-		kind     plan.ConflictKind
+		kind     ConflictKind
 		// fix captures the new value, which retype then takes.
 		fix, old, retype string
 	}{
-		{"max_delay: 120ms", "max_delay: 30ms", plan.TooTight, `raise voice's max_delay to (.*)`, "max_delay: 30ms", "max_delay: %"},
-		{"max_backlog: 40kB", "max_backlog: 10kB", plan.TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 10kB", "max_backlog: %"},
-		{"max_backlog: 40kB", "max_backlog: 40kB\n    cap: 10%", plan.OverCap, `raise video's cap to (.*)`, "  cap: 10%", "  cap: %"},
-		{"40kB\n    envelope: {rate: 3Mbit, burst: 12kB}", "9kB", plan.TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 9kB", "max_backlog: %"},
-		{"rate: 3Mbit", "rate: 9Mbit", plan.Overbooked, `lower video's envelope rate to (.*)`, "rate: 9Mbit", "rate: %"},
-		{"rate: 10Mbit}", "rate: 10Mbit, buffer: 100kB}", plan.SmallBuffer, `raise the link's buffer to (.*)`, "buffer: 100kB", "buffer: %"},
+		{"max_delay: 120ms", "max_delay: 30ms", TooTight, `raise voice's max_delay to (.*)`, "max_delay: 30ms", "max_delay: %"},
+		{"max_backlog: 40kB", "max_backlog: 10kB", TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 10kB", "max_backlog: %"},
+		{"max_backlog: 40kB", "max_backlog: 40kB\n    cap: 10%", OverCap, `raise video's cap to (.*)`, "  cap: 10%", "  cap: %"},
+		{"40kB\n    envelope: {rate: 3Mbit, burst: 12kB}", "9kB", TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 9kB", "max_backlog: %"},
+		{"rate: 3Mbit", "rate: 9Mbit", Overbooked, `lower video's envelope rate to (.*)`, "rate: 9Mbit", "rate: %"},
+		{"rate: 10Mbit}", "rate: 10Mbit, buffer: 100kB}", SmallBuffer, `raise the link's buffer to (.*)`, "buffer: 100kB", "buffer: %"},
 	} {
 		text := singleText(t, c.from, c.to)
-		conflicts := portOf(t, text).Conflicts()
+		conflicts := conflictsOf(portOf(t, text))
 		if len(conflicts) != 1 || conflicts[0].Kind != c.kind || conflicts[0].Line == 0 {
 			t.Errorf("%s: got %+v", c.to, conflicts)
 			continue
@@ -70,7 +70,7 @@ func TestConflictsComeWithAChangeThatWorks(t *testing.T) {
 			continue
 		}
 		fixed := strings.Replace(text, c.old, strings.Replace(c.retype, "%", match[1], 1), 1)
-		if left := portOf(t, fixed).Conflicts(); len(left) > 0 {
+		if left := conflictsOf(portOf(t, fixed)); len(left) > 0 {
 			t.Errorf("after %q: %v", conflicts[0].Fix, left)
 		}
 	}
@@ -80,38 +80,39 @@ func TestConflictsComeWithAChangeThatWorks(t *testing.T) {
 func TestOnlyAFloorBoundsDelay(t *testing.T) {
 	p := portOf(t, singleText(t))
 	voice, video := &p.Queues[0], &p.Queues[1]
-	if _, ok := p.DelayBound(video); ok {
+	if video.Promise().Delay > 0 {
 		t.Error("video has no floor, yet a delay bound")
 	}
-	bound, ok := p.DelayBound(voice)
+	bound := voice.Promise().Delay
 	drain := (voice.QMax + p.Allowance) / (voice.Floor * p.Rate)
-	if !ok || bound > voice.MaxDelay || bound.Seconds() < drain || voice.QMax > p.Rate*voice.MaxDelay.Seconds()/5 {
+	if bound > voice.MaxDelay || bound.Seconds() < drain || voice.QMax > p.Rate*voice.MaxDelay.Seconds()/5 {
 		t.Errorf("voice: bound %v with cap %v", bound, voice.QMax)
 	}
 	virtual := portOf(t, singleText(t, "target: embedded", "target: bmv2, adapter: false"))
-	if _, ok := virtual.DelayBound(&virtual.Queues[0]); ok {
+	if virtual.Queues[0].Promise().Delay > 0 {
 		t.Error("a virtual queue claims a delay bound")
 	}
 }
 
 func TestADelayTargetImpliesAFloor(t *testing.T) {
 	p := portOf(t, singleText(t, "    floor: 15%\n", "", "120ms", "50ms"))
-	if bound, ok := p.DelayBound(&p.Queues[0]); !ok || bound > 50*time.Millisecond || bound < 45*time.Millisecond || !p.Feasible() {
-		t.Errorf("bound %v from floor %v: %v", bound, p.Queues[0].Floor, p.Conflicts())
+	if bound := p.Queues[0].Promise().Delay; bound > 50*time.Millisecond || bound < 45*time.Millisecond || !Feasible(p) {
+		t.Errorf("bound %v from floor %v: %v", bound, p.Queues[0].Floor, examined{p}.advised(0))
 	}
 }
 
 func TestHoldSafeKeepsFloorsContractsAndCapacity(t *testing.T) {
 	p := portOf(t, singleText(t))
-	settings := p.HoldSafe()
+	settings := plan.Specs(p)
 	var total float64
-	for i, s := range settings {
+	for i, q := range settings {
+		s := q.HoldSafe
 		total += float64(s.Weight)
 		if !s.Contract.Set || float64(s.Contract.Limit.Rate) != p.Queues[i].Envelope.Rate {
 			t.Errorf("%s lost its contract: %+v", p.Queues[i].Name, s)
 		}
 	}
-	if settings[0].Weight < 187_500 || settings[1].Weight < 375_000 || math.Abs(total-p.Rate) > 3*p.RateStep || total > p.Rate {
+	if settings[0].HoldSafe.Weight < 187_500 || settings[1].HoldSafe.Weight < 375_000 || math.Abs(total-p.Rate) > 3*p.RateStep || total > p.Rate {
 		t.Errorf("%+v", settings)
 	}
 }
@@ -125,11 +126,13 @@ func TestWarnings(t *testing.T) {
 		"even when idle":    {"max_backlog: 40kB", "max_backlog: 40kB\n    floor: 5%\n    shed: 100%"},
 		"while flagged":     {"max_backlog: 40kB", "max_backlog: 40kB\n    flagged_cap: 5%"},
 	} {
-		if got := strings.Join(portOf(t, singleText(t, edit[0], edit[1])).Warnings(), "\n"); !strings.Contains(got, want) {
+		if got := strings.Join(Warnings(portOf(t, singleText(t, edit[0], edit[1]))), "\n"); !strings.Contains(got, want) {
 			t.Errorf("want %q, got %q", want, got)
 		}
 	}
-	if got := portOf(t, singleText(t)).Warnings(); len(got) > 0 {
+	if got := Warnings(portOf(t, singleText(t))); len(got) > 0 {
 		t.Errorf("single.yaml warns: %v", got)
 	}
 }
+
+func conflictsOf(p *plan.Port) []Conflict { return examined{p}.advised(0) }

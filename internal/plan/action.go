@@ -1,0 +1,100 @@
+package plan
+
+import (
+	"math"
+	"slices"
+
+	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/queue"
+)
+
+// Problem resets problem to the parts that don't depend on telemetry. Each
+// class still needs Compile, and its proposal.
+func (p *Port) Problem(problem *certop.Problem) {
+	tick := p.Tick.Seconds()
+	problem.Capacity, problem.Kappa = p.Rate*tick, p.Kappa
+	problem.ServiceStep = p.RateStep * tick
+	p.setLimits(problem, p.Rows)
+	problem.Classes = slices.Grow(problem.Classes[:0], len(p.Queues))
+	for i := range p.Queues {
+		q := &p.Queues[i]
+		class := certop.Class{
+			Backlog: math.NaN(), Envelope: math.NaN(),
+			QMax: q.QMax, QHi: q.QMax, Epsilon: q.DriftMargin * problem.Capacity,
+			Floor: q.Floor, Cap: q.Cap, MinService: p.MinRate * tick,
+			Weight: q.Weight, ShedWeight: q.Weight, ShedPenalty: math.Inf(1),
+			Priority: len(p.Queues) - i,
+			Contract: (q.Envelope.Rate + q.Inflow.Rate) * tick,
+			Borrow:   q.Borrow,
+		}
+		if q.Discipline == BestEffort {
+			// Otherwise its overload would take the share meant for the others.
+			class.ShedWeight, class.ShedPenalty = q.Weight/100, 0
+		}
+		problem.Classes = append(problem.Classes, class)
+	}
+}
+
+// Setting is the switch's form of a service target, in bytes per tick, for a
+// class that may send up to the share limit of the port. It sheds nothing.
+func (q *Queue) Setting(service, limit float64) queue.Setting {
+	p := q.port
+	weight := math.Round(service/p.Tick.Seconds()/p.RateStep) * p.RateStep
+	ceiling := weight
+	if q.Borrow {
+		ceiling = max(weight, math.Floor(limit*p.Rate/p.RateStep)*p.RateStep)
+	}
+	return queue.Setting{Weight: onWire(weight), Ceiling: onWire(ceiling), Contract: contractMeter(q)}
+}
+
+// OnGrid rounds a rate up to a weight that the scheduler can hold.
+func (p *Port) OnGrid(rate float64) float64 { return math.Ceil(rate/p.RateStep-1e-9) * p.RateStep }
+
+func onWire(rate float64) int64 { return int64(math.Round(rate/queue.RateStep)) * queue.RateStep }
+
+func contractMeter(q *Queue) queue.Meter {
+	if !q.Envelope.Enforce {
+		return queue.Meter{}
+	}
+	limit := queue.Bucket{Rate: int64(q.Envelope.Rate), Burst: int64(q.Envelope.Burst)}
+	meter := queue.Meter{Set: true, Limit: limit}
+	if q.ECN {
+		meter.Mark = queue.Bucket{Rate: limit.Rate * 9 / 10, Burst: limit.Burst / 2}
+	}
+	return meter
+}
+
+// QueueSpec is all that a scheduler is told of a queue.
+type QueueSpec struct {
+	ID queue.ID
+	// Limit is the depth beyond which arrivals are dropped.
+	Limit int64
+	// HoldSafe is what the queue starts with, and returns to when the agent falls silent.
+	HoldSafe queue.Setting
+}
+
+// Specs describes the queues of the ports, in order.
+func Specs(ports ...*Port) (specs []QueueSpec) {
+	for _, p := range ports {
+		for i, holdSafe := range p.holdSafe() {
+			q := &p.Queues[i]
+			specs = append(specs, QueueSpec{ID: q.ID, Limit: int64(q.Buffer), HoldSafe: holdSafe})
+		}
+	}
+	return specs
+}
+
+func (p *Port) holdSafe() []queue.Setting {
+	if p.Policers != nil {
+		return p.Policers.holdSafe()
+	}
+	var problem certop.Problem
+	var result certop.Result
+	p.Problem(&problem)
+	certop.HoldSafe(&problem, &result)
+	settings := make([]queue.Setting, len(p.Queues))
+	for i := range p.Queues {
+		settings[i] = p.Queues[i].Setting(result.Service[i], p.Queues[i].Cap)
+	}
+	return settings
+}

@@ -1,0 +1,57 @@
+package check
+
+import (
+	"fmt"
+
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/plan"
+)
+
+// Warnings returns what a user should know of a port that has no conflict.
+func Warnings(port *plan.Port) (warnings []string) {
+	p := examined{port}
+	warnings = p.chipWarnings()
+	if p.Policers != nil {
+		return p.policingWarnings()
+	}
+	if p.Switch.Target == config.Other {
+		warnings = append(warnings, "this switch has no hold-safe action: if the agent stops abruptly, its last weights stay")
+	}
+	worst := p.WorstCase()
+	for i := range p.Queues {
+		q := &p.Queues[i]
+		warn := func(format string, args ...any) {
+			warnings = append(warnings, q.Name+": "+fmt.Sprintf(format, args...))
+		}
+		if q.QMax <= q.Buffer && q.Buffer < 2*q.QMax {
+			warn("the %s buffer is less than twice the %s cap, so a void tick may drop packets", units.FormatSize(q.Buffer), units.FormatSize(q.QMax))
+		}
+		need, _ := p.Need(worst, i)
+		if q.Discipline == plan.BestEffort && q.Floor > 0 {
+			need = 0 // flagged, it drains by shedding
+			if e := q.Declared(); q.ShedWhenEmpty(e) {
+				warn("its cap is so tight that it may be shed even when idle, so its guaranteed rate holds only for bursts of up to %s; a larger max_backlog lifts that",
+					units.FormatSize(p.ShedBurst(e)))
+			}
+		}
+		if e := &q.Envelope; e.Enforce && e.Rate > 0 && e.Burst < p.Packet {
+			warn("its envelope's burst is %s, so its meter refuses every packet larger than that", units.FormatSize(e.Burst))
+		}
+		if q.FlaggedCap < q.Cap && need > max(q.FlaggedCap, q.Floor/p.Kappa)*p.Rate {
+			warn("while flagged it gets at most %s but can need %s, so those ticks may be INFEASIBLE", units.FormatRate(q.FlaggedCap*p.Rate), units.FormatRate(need))
+		}
+		if p.flagBreaksLimits(i) {
+			warn("while it is flagged the port's limits can't always be kept, so those ticks may be INFEASIBLE")
+		}
+		if q.Envelope.Kind == config.Quantile {
+			warn("its envelope is measured, so whether it fits is known only with traffic; its cap has room for %s", units.FormatRate(q.MostMeasured()))
+		} else if !q.Envelope.Enforce {
+			warn("no meter enforces its envelope, so a sender can void ticks by exceeding it")
+		}
+		if q.MaxDelay > 0 && p.Virtual {
+			warn("BMv2 alone holds no packet in its queues, so max_delay only sizes the cap")
+		}
+	}
+	return append(warnings, p.inflowWarnings()...)
+}
