@@ -135,7 +135,7 @@ func (s *Session) apply(ctx context.Context, changes []Change, outcomes []Outcom
 	if err := l.awaitWrite(ctx); err != nil {
 		return err
 	}
-	defer l.renewLease()
+	defer l.beat()
 	w := &l.writer
 	silentSince := func(t time.Time) bool { return s.opts.Silence > 0 && time.Since(t) >= s.opts.Silence }
 	// The silence may run out while a batch is on its way. That batch then

@@ -19,7 +19,7 @@ var errRankTaken = errors.New("another standby has the same election id")
 //
 // A session joins with the lowest election id that is free, its rank, so that
 // it displaces nobody. When the switch has no primary or promotes it, or the
-// primary's lease lapses, it claims an id above all that it has seen: a new term,
+// primary's pulse stops, it claims an id above all that it has seen: a new term,
 // and its nonce. The nonce tells a stream of its own that lingers from a rival's.
 func (l *link) campaign() error {
 	s := l.session
@@ -38,7 +38,7 @@ func (l *link) campaign() error {
 	defer s.standby.Store(false)
 	unanswered := time.After(answerTimeout)
 	var watch vigil
-	poll := time.NewTicker(leaseStep)
+	poll := time.NewTicker(pulseStep)
 	defer poll.Stop()
 	claim := func() {
 		s.term++

@@ -34,8 +34,8 @@ type binding struct {
 
 	routes, classes, ports, weights, queues, intPorts, collectors *table
 	ingress, contract, shed                                       *array
-	// lease is nil if the pipeline has none.
-	lease *table
+	// pulse is nil if the pipeline has none.
+	pulse *table
 	// packetOut has the ids of kind, port, class and tag, and packetIn that of kind.
 	packetOut, packetIn []uint32
 	// attached is nil for p4cert's own pipeline. Another has only contract, and perhaps shed and weights.
@@ -58,14 +58,14 @@ func bind(c *client.Client, info *configv1.P4Info) (*binding, error) {
 		ingress:    r.meter("ingress_meter"),
 		contract:   r.meter("contract_meter"),
 		shed:       r.meter("shed_meter"),
-		lease:      bindLease(c, info),
+		pulse:      bindPulse(c, info),
 		packetOut:  r.header("packet_out", "kind", "port", "class", "tag"),
 		packetIn:   r.header("packet_in", "kind"),
 	}
 	return b, r.err
 }
 
-func bindLease(c *client.Client, info *configv1.P4Info) *table {
+func bindPulse(c *client.Client, info *configv1.P4Info) *table {
 	r := resolver{client: c, info: info}
 	if t := r.table("primary_lease", []string{"slot"}, "hold_lease", "term", "nonce", "beat", "millis"); r.err == nil {
 		return t

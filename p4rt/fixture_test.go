@@ -87,7 +87,7 @@ func newFixture(t testing.TB, text string, options ...grpc.ServerOption) *fixtur
 	f.options = append(options, grpc.ChainUnaryInterceptor(f.record))
 	queues := map[queue.ID]dataplane.QueueSpec{}
 	for _, q := range f.setup.Queues {
-		queues[q.ID] = dataplane.QueueSpec{Buffer: q.Buffer, HoldSafe: q.HoldSafe}
+		queues[q.ID] = dataplane.QueueSpec{QueueSpec: plan.QueueSpec{Limit: q.Buffer, HoldSafe: q.HoldSafe}}
 	}
 	f.lab, err = embedded.New(dataplane.Spec{Topology: topology, Queues: map[string]map[queue.ID]dataplane.QueueSpec{"s1": queues}})
 	f.check(err)
@@ -158,7 +158,7 @@ var objectNames = sync.OnceValue(func() map[uint32]string {
 	return names
 })
 
-// batches describes the writes since the last call, other than leases. Each is
+// batches describes the writes since the last call, other than pulses. Each is
 // a sorted list of updates such as "MODIFY queue_weight 2 0".
 func (f *fixture) batches() (batches [][]string) {
 	f.mu.Lock()

@@ -74,7 +74,7 @@ func TestStandbyDisplacesAFrozenPrimary(t *testing.T) {
 	})
 }
 
-func TestSlowTicksKeepTheLease(t *testing.T) {
+func TestSlowTicksKeepThePulse(t *testing.T) {
 	onSwitch(t, func(f *fixture) {
 		changes := f.weights(3, 7)
 		primary := f.primary(changes)

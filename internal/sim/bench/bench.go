@@ -40,7 +40,7 @@ func (b *Bench) Spec(seed uint64) dataplane.Spec {
 		for _, p := range ports {
 			for i, s := range plan.Specs(p) {
 				q := &p.Queues[i]
-				spec.Queues[name][q.ID] = dataplane.QueueSpec{Buffer: int64(q.Buffer), Limits: report.Limits(p, q), HoldSafe: s.HoldSafe}
+				spec.Queues[name][q.ID] = dataplane.QueueSpec{QueueSpec: s, Limits: report.Limits(p, q)}
 			}
 		}
 	}

@@ -2,7 +2,6 @@ package dataplane
 
 import (
 	"math"
-	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan/tofino"
@@ -98,10 +97,4 @@ func (s *Switch) SetBuckets(id queue.ID, buffer, shaper int64) error {
 	q.tokens = min(q.tokens, q.bucket)
 	pt.serve()
 	return nil
-}
-
-// SetSilence replaces the topology's Silence, from the next heartbeat on.
-func (s *Switch) SetSilence(d time.Duration) {
-	s.net.timers.stop(&s.silence)
-	s.patience = d
 }

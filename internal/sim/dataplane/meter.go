@@ -75,10 +75,3 @@ func (m *meter) execute(now time.Duration, pipe int, size int32) color {
 	b.mark -= need
 	return green
 }
-
-// update writes the meter only if c differs from what it holds.
-func (m *meter) update(now time.Duration, c queue.Meter) {
-	if m.config != c {
-		m.write(now, c)
-	}
-}

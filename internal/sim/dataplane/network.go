@@ -11,6 +11,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -29,13 +30,9 @@ type Spec struct {
 
 // QueueSpec describes one queue.
 type QueueSpec struct {
-	// Buffer is the depth beyond which arrivals are dropped. Zero stands for
-	// the port's buffer in the topology, or else DefaultBuffer.
-	Buffer int64
+	// A Limit of zero stands for the port's buffer in the topology, or else DefaultBuffer.
+	plan.QueueSpec
 	Limits truth.Limits
-	// HoldSafe gives the weight and ceiling at the start. When the controller
-	// falls silent they return, with the shed meter. Contract is not used.
-	HoldSafe queue.Setting
 }
 
 // Network is a set of switches and the flows that cross them.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -237,13 +238,13 @@ func (pt *port) reset() {
 			q.lost.add(p)
 			p.drop()
 		}
-		q.depth, q.occupied, q.mostOccupied, q.buffer = 0, 0, 0, uint64(q.spec.Buffer)
+		q.depth, q.occupied, q.mostOccupied, q.buffer = 0, 0, 0, uint64(q.spec.Limit)
 		q.deficit, q.tokens, q.bucket = 0, ShaperPackets*pt.largest, ShaperPackets*pt.largest
-		q.setWeight(q.spec.HoldSafe.Weight, q.spec.HoldSafe.Ceiling)
+		q.setRates(holdsafe.Rates{Weight: q.spec.HoldSafe.Weight, Ceiling: q.spec.HoldSafe.Ceiling})
 		q.observe(now)
 	}
 }
 
-func (q *classQueue) setWeight(weight, ceiling int64) {
-	q.weight, q.ceiling = float64(weight), float64(ceiling)
+func (q *classQueue) setRates(r holdsafe.Rates) {
+	q.weight, q.ceiling = float64(r.Weight), float64(r.Ceiling)
 }

@@ -18,11 +18,8 @@ type Stat struct {
 
 // Stats appends a reading of every queue to dst, ordered by port and class.
 func (s *Switch) Stats(dst []Stat) []Stat {
-	for _, pt := range s.scheduled {
-		for i := range pt.queues {
-			q := &pt.queues[i]
-			dst = append(dst, Stat{Queue: q.id, Depth: q.depth, Peak: q.recorder.Peak(), Counters: *q.counters})
-		}
+	for q := range s.queues() {
+		dst = append(dst, s.Stat(q.id))
 	}
 	return dst
 }
@@ -40,9 +37,15 @@ func (s *Switch) Stat(id queue.ID) Stat {
 // Queues yields every queue, ordered by port and class.
 func (s *Switch) Queues() iter.Seq[queue.ID] {
 	return func(yield func(queue.ID) bool) {
+		s.queues()(func(q *classQueue) bool { return yield(q.id) })
+	}
+}
+
+func (s *Switch) queues() iter.Seq[*classQueue] {
+	return func(yield func(*classQueue) bool) {
 		for _, pt := range s.scheduled {
 			for i := range pt.queues {
-				if !yield(pt.queues[i].id) {
+				if !yield(&pt.queues[i]) {
 					return
 				}
 			}

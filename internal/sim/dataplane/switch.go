@@ -2,14 +2,15 @@ package dataplane
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"net/netip"
-	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/plan/tofino"
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -33,19 +34,19 @@ type Switch struct {
 	classOf [dscpValues]uint8
 	watch   func(id queue.ID, ingress int)
 
-	patience time.Duration // how long a silence may last
-	silence  timer
-	holding  bool
+	guard   *holdsafe.Guard
+	silence timer
 }
 
 func newSwitch(n *Network, c *config.Switch) *Switch {
-	s := &Switch{net: n, config: c, framing: framingOf(c.Target), patience: c.Silence, routes: map[netip.Prefix]int{}}
+	s := &Switch{net: n, config: c, framing: framingOf(c.Target), routes: map[netip.Prefix]int{}}
 	s.silence.fire = s.holdSafe
 	for _, pc := range c.Ports {
 		if pc.Rate > 0 {
 			s.addQueues(pc)
 		}
 	}
+	s.SetSilence(c.Silence)
 	return s
 }
 
@@ -61,7 +62,7 @@ func (s *Switch) addQueues(c *config.Port) {
 			spec.HoldSafe.Weight = steps / int64(len(pt.queues)) * queue.RateStep
 			spec.HoldSafe.Ceiling = steps * queue.RateStep
 		}
-		spec.Buffer = cmp.Or(spec.Buffer, int64(c.Buffer), DefaultBuffer)
+		spec.ID, spec.Limit = id, cmp.Or(spec.Limit, int64(c.Buffer), DefaultBuffer)
 		pt.queues[class] = classQueue{
 			id: id, spec: spec,
 			counters: &pt.cells[class].Counters,
@@ -121,26 +122,36 @@ func (s *Switch) Set(id queue.ID, to queue.Setting) error {
 	if err := s.SetWeight(id, to.Weight, to.Ceiling); err != nil {
 		return err
 	}
-	meters := &s.cell(id).meters
-	meters[ContractMeter].update(s.net.now, to.Contract)
-	meters[ShedMeter].update(s.net.now, to.Shed)
-	return nil
+	return errors.Join(s.UpdateMeter(ContractMeter, id, to.Contract), s.UpdateMeter(ShedMeter, id, to.Shed))
+}
+
+// UpdateMeter is SetMeter, unless the meter holds m already.
+func (s *Switch) UpdateMeter(kind MeterKind, id queue.ID, m queue.Meter) error {
+	if s.Meter(kind, id) == m {
+		return nil
+	}
+	return s.SetMeter(kind, id, m)
 }
 
 // SetWeight gives a queue its weight and its ceiling. At weight zero it sends
 // only when no other queue can, and at ceiling zero it sends nothing.
 func (s *Switch) SetWeight(id queue.ID, weight, ceiling int64) error {
+	if weight < 0 || ceiling < 0 {
+		return fmt.Errorf("%v: weight %d or ceiling %d is negative", id, weight, ceiling)
+	}
+	return s.SetRates(id, &holdsafe.Rates{Weight: weight, Ceiling: ceiling})
+}
+
+// SetRates is SetWeight, or with nil returns the queue to hold-safe.
+func (s *Switch) SetRates(id queue.ID, r *holdsafe.Rates) error {
 	q, err := s.queue(id)
 	if err != nil {
 		return err
 	}
-	if weight < 0 || ceiling < 0 {
-		return fmt.Errorf("%v: weight %d or ceiling %d is negative", id, weight, ceiling)
-	}
 	s.Heartbeat()
 	pt := s.ports[id.Port]
 	pt.accrue()
-	q.setWeight(weight, ceiling)
+	q.setRates(s.guard.SetRates(id, r))
 	pt.serve()
 	return nil
 }
@@ -152,6 +163,9 @@ func (s *Switch) SetMeter(kind MeterKind, id queue.ID, m queue.Meter) error {
 	}
 	s.Heartbeat()
 	s.port(id.Port).cells[id.Class].meters[kind].write(s.net.now, m)
+	if kind == ShedMeter {
+		s.guard.SetShedding(id, m.Set)
+	}
 	return nil
 }
 
@@ -174,42 +188,6 @@ func (s *Switch) Setting(id queue.ID) queue.Setting {
 		Contract: s.Meter(ContractMeter, id), Shed: s.Meter(ShedMeter, id),
 	}
 }
-
-// Heartbeat tells the switch that its controller is alive. If the next one
-// does not come within the switch's Silence, the hold-safe action applies,
-// and stays until each queue is written again. A Silence of zero never ends.
-func (s *Switch) Heartbeat() {
-	s.holding = false
-	if s.patience > 0 {
-		s.net.timers.set(&s.silence, s.net.now+s.patience)
-	}
-}
-
-func (s *Switch) holdSafe() {
-	s.net.timers.stop(&s.silence)
-	s.holding = true
-	for _, pt := range s.scheduled {
-		pt.accrue()
-		for class := range pt.queues {
-			safe := pt.queues[class].spec.HoldSafe
-			pt.queues[class].setWeight(safe.Weight, safe.Ceiling)
-			pt.cells[class].meters[ShedMeter].update(s.net.now, safe.Shed)
-		}
-		pt.serve()
-	}
-}
-
-// HoldSafe returns a queue's hold-safe action, or zero if there is no such queue.
-func (s *Switch) HoldSafe(id queue.ID) queue.Setting {
-	q, err := s.queue(id)
-	if err != nil {
-		return queue.Setting{}
-	}
-	return q.spec.HoldSafe
-}
-
-// Holding reports whether hold-safe has applied since the last heartbeat.
-func (s *Switch) Holding() bool { return s.holding }
 
 // SetSpeed changes a port's real speed, from its next packet on. Zero stops it.
 func (s *Switch) SetSpeed(number int, speed float64) error {
@@ -236,7 +214,8 @@ func (s *Switch) Restart() {
 	s.net.timers.stop(&s.silence)
 	clear(s.routes)
 	s.watch = nil
-	s.nextHop, s.classOf, s.holding = nil, [dscpValues]uint8{}, false
+	s.guard.Reset()
+	s.nextHop, s.classOf = nil, [dscpValues]uint8{}
 	for _, pt := range s.ports {
 		if pt != nil {
 			pt.transit, pt.cells = false, [queue.MaxClasses]cell{}

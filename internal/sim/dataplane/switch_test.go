@@ -9,6 +9,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -145,7 +146,7 @@ func TestRoutes(t *testing.T) {
 
 func TestEveryByteIsAccountedForAndRunsRepeat(t *testing.T) {
 	run := func() []Stat {
-		n, s := routed(chain(2, 2), map[queue.ID]QueueSpec{out(0): {Buffer: 10 * mtu, HoldSafe: queue.Setting{Weight: 1000, Ceiling: linkRate}}})
+		n, s := routed(chain(2, 2), map[queue.ID]QueueSpec{out(0): {QueueSpec: plan.QueueSpec{Limit: 10 * mtu, HoldSafe: queue.Setting{Weight: 1000, Ceiling: linkRate}}}})
 		flows := []*Flow{send(n, 0, traffic.Bursty(linkRate/2, 8*mtu, mtu, 3)), saturate(n, 1)}
 		for at := tick; at < time.Second; at += tick {
 			if n.Advance(at); at == 20*tick {

@@ -69,18 +69,8 @@ func (s *Switch) LoadTopologyRoutes() {
 		s.routes[netip.PrefixFrom(r.Host.IP, r.Host.IP.BitLen())] = r.Port
 	}
 	s.nextHop = nil
-	classes := s.net.spec.Topology.Classes
-	for class, c := range classes {
-		if c.Default {
-			for dscp := range s.classOf {
-				s.classOf[dscp] = uint8(class)
-			}
-		}
-	}
-	for class, c := range classes {
-		for _, dscp := range c.DSCP {
-			s.classOf[dscp] = uint8(class)
-		}
+	for dscp, class := range s.net.spec.Topology.ClassOfDSCP() {
+		s.classOf[dscp] = uint8(class)
 	}
 	for _, c := range s.config.Ports {
 		pt := s.port(c.Number)

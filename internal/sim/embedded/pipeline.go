@@ -9,6 +9,7 @@ import (
 
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded/p4store"
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -86,12 +87,11 @@ func (p *pipeline) writeWeight(r p4store.Row) {
 		return
 	}
 	id := queue.ID{Port: int(r.Key("port")), Class: int(r.Key("class"))}
-	weight, ceiling := int64(r.Param("weight"))*queue.RateStep, int64(r.Param("ceiling"))*queue.RateStep
+	rates := &holdsafe.Rates{Weight: int64(r.Param("weight")) * queue.RateStep, Ceiling: int64(r.Param("ceiling")) * queue.RateStep}
 	if r.Deleted {
-		safe := p.sw.HoldSafe(id)
-		weight, ceiling = safe.Weight, safe.Ceiling
+		rates = nil
 	}
-	_ = p.sw.SetWeight(id, weight, ceiling)
+	_ = p.sw.SetRates(id, rates)
 }
 
 func queueAt(index int64) queue.ID {
@@ -148,22 +148,12 @@ func (p *pipeline) bindCounters() {
 	}
 }
 
-// heartbeat notes a Write. If hold-safe has overridden the entries, they come
-// back into force, so that a client which writes only differences is right.
-func (p *pipeline) heartbeat() {
-	p.written = true
-	weights, shed := p.store.Table("queue_weight"), p.store.Meter(shedMeter)
-	if weights == nil || shed == nil {
-		return
-	}
-	if p.sw.Holding() {
-		weights.Replay()
-		for id := range p.sw.Queues() {
-			m := meterOf(shed.Config(int64(id.Port*queue.MaxClasses + id.Class)))
-			if m != p.sw.Meter(dataplane.ShedMeter, id) {
-				_ = p.sw.SetMeter(dataplane.ShedMeter, id, m)
-			}
+// showOpenedMeters has the shed meters that hold-safe has reset read back so.
+func (p *pipeline) showOpenedMeters() {
+	shed := p.store.Meter(shedMeter)
+	for id := range p.sw.Queues() {
+		if shed != nil && !p.sw.Meter(dataplane.ShedMeter, id).Set {
+			shed.Unset(int64(id.Port*queue.MaxClasses + id.Class))
 		}
 	}
-	p.sw.Heartbeat()
 }

@@ -62,7 +62,8 @@ func (d *device) write(req *p4v1.WriteRequest) error {
 	if req.GetAtomicity() != p4v1.WriteRequest_CONTINUE_ON_ERROR {
 		return status.Error(codes.Unimplemented, "atomic writes are not supported")
 	}
-	d.pipeline.heartbeat()
+	d.pipeline.written = true
+	d.sw.Heartbeat()
 	updates := req.GetUpdates()
 	results := make([]error, len(updates))
 	for i, u := range updates {
@@ -118,6 +119,7 @@ func (d *device) entities(req *p4v1.ReadRequest) (found []*p4v1.Entity, err erro
 	if d.pipeline == nil {
 		return nil, errNoPipeline
 	}
+	d.pipeline.showOpenedMeters()
 	for _, query := range req.GetEntities() {
 		if found, err = d.pipeline.store.Read(found, query); err != nil {
 			break

@@ -130,29 +130,6 @@ func TestMeters(t *testing.T) {
 	}
 }
 
-func TestSilenceBringsHoldSafeAndAWriteEndsIt(t *testing.T) {
-	running(t, strings.Replace(network, "1h", "60ms", 1), func(b *bench) {
-		safe := b.setting(voice)
-		b.write(insert(weight(voice, 8, 16)), modify(meter("shed_meter", voice, limit(0, 0))))
-		written := b.setting(voice)
-		for range 5 {
-			time.Sleep(59 * time.Millisecond)
-			if got := b.setting(voice); got != written || got == safe {
-				b.Fatalf("between heartbeats: %+v", got)
-			}
-			b.write()
-		}
-		time.Sleep(60 * time.Millisecond)
-		if got := b.setting(voice); got != safe {
-			b.Errorf("after a silence: %+v, want %+v", got, safe)
-		}
-		b.write()
-		if got := b.setting(voice); got != written {
-			b.Errorf("after the next write: %+v, want %+v", got, written)
-		}
-	})
-}
-
 func TestTofinoLeavesWeightsToTheAdapterAndRoundsMeters(t *testing.T) {
 	running(t, strings.Replace(network, "silence: 1h", "target: tofino", 1), func(b *bench) {
 		before := b.setting(voice).Weight

@@ -1,6 +1,6 @@
 // Package adapter stands in front of a switch whose scheduler lies outside its
-// P4 program. It passes P4Runtime through, keeps the scheduler equal to the
-// pipeline's queue_weight table, and serves the scheduler's counters over gNMI.
+// P4 program. It passes P4Runtime through, carries writes of the
+// pipeline's queue_weight table into the scheduler, and serves the scheduler's counters over gNMI.
 package adapter
 
 import (
@@ -23,7 +23,6 @@ import (
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/target/gnmiserver"
 	"github.com/p4cert/p4cert/internal/target/sched"
-	"github.com/p4cert/p4cert/queue"
 )
 
 const (
@@ -46,11 +45,10 @@ type Options struct {
 
 	Scheduler sched.Scheduler
 	Names     gnmiserver.Names
-	// HoldSafe has an entry for each of the scheduler's queues. Its weight and
-	// ceiling apply to a queue without a table entry, and to all once no Write
-	// has come for Silence. A Silence of zero never ends.
-	HoldSafe map[queue.ID]queue.Setting
-	Silence  time.Duration
+	// Queues are the scheduler's. They return to hold-safe once no Write has come
+	// for Silence. A Silence of zero never ends.
+	Queues  []plan.QueueSpec
+	Silence time.Duration
 	// Log may be nil.
 	Log *zap.Logger
 }
@@ -58,15 +56,12 @@ type Options struct {
 // NewOptions returns what a topology says about a switch's adapter. The caller
 // adds Upstream and Scheduler.
 func NewOptions(t *config.Topology, sw *config.Switch, plans []*plan.Port) Options {
-	o := Options{Names: gnmiserver.Names{Interfaces: map[int]string{}}, HoldSafe: map[queue.ID]queue.Setting{}, Silence: sw.Silence}
+	o := Options{Names: gnmiserver.Names{Interfaces: map[int]string{}}, Queues: plan.Specs(plans...), Silence: sw.Silence}
 	for _, class := range t.Classes {
 		o.Names.Classes = append(o.Names.Classes, class.Name)
 	}
 	for _, p := range plans {
 		o.Names.Interfaces[p.Config.Number] = p.Config.Interface
-		for _, q := range plan.Specs(p) {
-			o.HoldSafe[q.ID] = q.HoldSafe
-		}
 	}
 	return o
 }
@@ -86,7 +81,7 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 	defer conn.Close()
 	conn.Connect()
 	p := &proxy{upstream: p4v1.NewP4RuntimeClient(conn), address: o.Upstream, weights: newWeights(o), log: o.Log, writing: make(chan struct{}, 1)}
-	if err := p.weights.reconcile(); err != nil {
+	if err := p.weights.reset(); err != nil {
 		return err
 	}
 

@@ -23,6 +23,7 @@ import (
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/internal/target/sched"
 	"github.com/p4cert/p4cert/internal/testkit/memnet"
 	"github.com/p4cert/p4cert/p4src"
@@ -45,7 +46,7 @@ var voice, bulk = queue.ID{Port: 3, Class: 0}, queue.ID{Port: 3, Class: 1}
 // recorder is a scheduler that only remembers.
 type recorder struct {
 	mu      sync.Mutex
-	rates   map[queue.ID]rates
+	rates   map[queue.ID]holdsafe.Rates
 	highest int64 // the largest sum of weights
 	refuse  error
 }
@@ -54,8 +55,8 @@ func (r *recorder) SetWeight(id queue.ID, weight, ceiling int64) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.refuse == nil {
-		r.rates[id] = rates{weight, ceiling}
-		r.highest = max(r.highest, r.rates[voice].weight+r.rates[bulk].weight)
+		r.rates[id] = holdsafe.Rates{Weight: weight, Ceiling: ceiling}
+		r.highest = max(r.highest, r.rates[voice].Weight+r.rates[bulk].Weight)
 	}
 	return r.refuse
 }
@@ -111,6 +112,7 @@ func withBench(t *testing.T, test func(*bench)) {
 		b.must(err)
 		b.lab, err = embedded.New(dataplane.Spec{Topology: top})
 		b.must(err)
+		b.lab.Do(func(n *dataplane.Network) { n.Switch("s1").SetSilence(0) }) // as BMv2 has none
 		upstream := b.listen("")
 		b.serve(func(ctx context.Context) error { return b.lab.Serve(ctx, "s1", upstream, nil) })
 		b.options = NewOptions(top, top.Switches[0], plan.Switch(top, top.Switches[0]))
@@ -123,7 +125,7 @@ func withBench(t *testing.T, test func(*bench)) {
 }
 
 func (b *bench) startAdapter() {
-	b.scheduler = &recorder{rates: map[queue.ID]rates{}}
+	b.scheduler = &recorder{rates: map[queue.ID]holdsafe.Rates{}}
 	b.options.Scheduler = b.scheduler
 	l, options := b.listen(""), b.options
 	b.stopAdapter = b.serve(func(ctx context.Context) error { return Serve(ctx, options, l, l) })
@@ -187,16 +189,17 @@ const holdSafe = -1
 
 func (b *bench) expect(when string, voiceKbps, bulkKbps int64) {
 	b.Helper()
-	want := map[queue.ID]rates{}
+	want := map[queue.ID]holdsafe.Rates{}
 	for id, kbps := range map[queue.ID]int64{voice: voiceKbps, bulk: bulkKbps} {
-		if want[id] = (rates{kbps * 125, 1_250_000}); kbps == holdSafe {
-			want[id] = rates{b.options.HoldSafe[id].Weight, b.options.HoldSafe[id].Ceiling}
+		if want[id] = (holdsafe.Rates{Weight: kbps * 125, Ceiling: 1_250_000}); kbps == holdSafe {
+			safe := b.options.Queues[id.Class].HoldSafe
+			want[id] = holdsafe.Rates{Weight: safe.Weight, Ceiling: safe.Ceiling}
 		}
 	}
 	b.scheduler.mu.Lock()
 	got := maps.Clone(b.scheduler.rates)
 	b.scheduler.mu.Unlock()
-	if diff := cmp.Diff(want, got, cmp.AllowUnexported(rates{})); diff != "" {
+	if diff := cmp.Diff(want, got); diff != "" {
 		b.Errorf("%s, the scheduler has (-want +got):\n%s", when, diff)
 	}
 }
@@ -279,7 +282,7 @@ func TestSilence(t *testing.T) {
 		wait(time.Millisecond)
 		b.expect("after silence", holdSafe, holdSafe)
 		b.must(b.write(1, b.entry(p4v1.Update_MODIFY, bulk, 8000)))
-		b.expect("after the next write", 10, 8000)
+		b.expect("after the next write", holdSafe, 8000)
 	})
 }
 
@@ -295,7 +298,7 @@ func TestHoldSafeDoesNotWaitForAHungSwitch(t *testing.T) {
 		}
 		b.expect("while the switch hangs", holdSafe, holdSafe)
 		wait(time.Second - 2*silence)
-		b.expect("once the abandoned write has landed", 10, 8000)
+		b.expect("once the abandoned write has landed", holdSafe, 8000)
 	})
 }
 
@@ -325,15 +328,15 @@ func TestHoldSafeOpensShedMeters(t *testing.T) {
 				if dies {
 					b.arbitrate(1)
 				}
-				if b.must(b.write(1)); peakRate() != 1000 {
-					b.Error("the meter was not put back")
+				if b.must(b.write(1)); peakRate() > 0 {
+					b.Error("an empty write put the meter back")
 				}
 			})
 		})
 	}
 }
 
-func TestARestartedAdapterReadsTheTable(t *testing.T) {
+func TestARestartedAdapterWaitsForFreshWeights(t *testing.T) {
 	withBench(t, func(b *bench) {
 		b.insert(1000, 9000)
 		b.stopAdapter()
@@ -341,9 +344,9 @@ func TestARestartedAdapterReadsTheTable(t *testing.T) {
 		b.startAdapter()
 		b.arbitrate(2)
 		b.expect("before any write", holdSafe, holdSafe)
-		b.must(b.write(2))
+		b.must(b.write(2, b.entry(p4v1.Update_MODIFY, bulk, 7000)))
 		wait(time.Minute)
-		b.expect("with no limit on silence", 1000, 9000)
+		b.expect("with no limit on silence", holdSafe, 7000)
 	})
 }
 

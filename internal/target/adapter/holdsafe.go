@@ -9,37 +9,10 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
+	"github.com/p4cert/p4cert/queue"
 )
-
-// gates tracks the shed meters. Hold-safe sheds nothing, so it opens them, or a
-// dead agent's last decision could cut a class off for good. The next write
-// closes them again, so that the switch is as its client left it.
-type gates struct {
-	// writer is the last accepted request, without its updates.
-	writer *p4v1.WriteRequest
-	// closed holds the cells that clients have set, by index.
-	closed map[int64]*gate
-}
-
-type gate struct {
-	entry *p4v1.MeterEntry
-	// opened says that hold-safe may have reset the cell.
-	opened bool
-}
-
-func (g *gates) note(entry *p4v1.MeterEntry) {
-	switch index := entry.GetIndex(); {
-	case index == nil: // every cell
-		clear(g.closed)
-	case entry.GetConfig() == nil:
-		delete(g.closed, index.GetIndex())
-	default:
-		if g.closed == nil {
-			g.closed = map[int64]*gate{}
-		}
-		g.closed[index.GetIndex()] = &gate{entry: entry}
-	}
-}
 
 // watch applies hold-safe after each silence, until ctx ends.
 func (p *proxy) watch(ctx context.Context) {
@@ -53,7 +26,11 @@ func (p *proxy) watch(ctx context.Context) {
 		}
 		if p.weights.hold() {
 			opening.Go(func() {
-				if err := p.openGates(ctx); err != nil && ctx.Err() == nil {
+				if p.lock(ctx) != nil {
+					return
+				}
+				defer p.unlock()
+				if err := p.openMeters(ctx); err != nil && ctx.Err() == nil {
 					p.log.Warn("hold-safe could not open the shed meters", zap.Error(err))
 				}
 			})
@@ -61,25 +38,29 @@ func (p *proxy) watch(ctx context.Context) {
 	}
 }
 
-// openGates resets the closed shed meters in the name of the silent client.
-func (p *proxy) openGates(ctx context.Context) error {
-	if err := p.lock(ctx); err != nil {
-		return err
-	}
-	defer p.unlock()
-	if !p.weights.isHolding() || len(p.gates.closed) == 0 {
+// openMeters resets the shed meters that hold-safe must, in the name of the last
+// client to write. The caller holds the lock.
+func (p *proxy) openMeters(ctx context.Context) error {
+	ids := p.weights.mustOpen()
+	if len(ids) == 0 {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	req := sameWriter(p.gates.writer)
-	for _, g := range p.gates.closed {
-		g.opened = true
-		req.Updates = append(req.Updates, modify(&p4v1.MeterEntry{MeterId: g.entry.GetMeterId(), Index: g.entry.GetIndex()}))
+	req := sameWriter(p.writer)
+	for _, id := range ids {
+		req.Updates = append(req.Updates, modify(&p4v1.MeterEntry{MeterId: p.schema.shedMeter, Index: &p4v1.Index{Index: int64(id.Port*queue.MaxClasses + id.Class)}}))
 	}
 	_, err := p.upstream.Write(ctx, req)
 	if code := status.Code(err); code == codes.PermissionDenied || code == codes.NotFound {
-		return p.standIn(ctx, req)
+		err = p.standIn(ctx, req)
+	}
+	if err == nil {
+		p.weights.change(func(g *holdsafe.Guard) {
+			for _, id := range ids {
+				g.SetShedding(id, false)
+			}
+		})
 	}
 	return err
 }
@@ -110,25 +91,6 @@ func (p *proxy) standIn(ctx context.Context, req *p4v1.WriteRequest) error {
 			return err
 		}
 	}
-}
-
-// restoreGates closes the meters that hold-safe opened, in the name of a
-// client whose write has just been accepted.
-func (p *proxy) restoreGates(ctx context.Context, accepted *p4v1.WriteRequest) error {
-	req := sameWriter(accepted)
-	for _, g := range p.gates.closed {
-		if g.opened {
-			req.Updates = append(req.Updates, modify(g.entry))
-		}
-	}
-	if len(req.Updates) == 0 {
-		return nil
-	}
-	_, err := p.upstream.Write(ctx, req)
-	for _, g := range p.gates.closed {
-		g.opened = g.opened && err != nil
-	}
-	return err
 }
 
 // sameWriter returns an empty batch from the sender of req.

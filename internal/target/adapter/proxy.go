@@ -27,7 +27,8 @@ type proxy struct {
 	// order. It guards the fields below.
 	writing chan struct{}
 	schema  schema
-	gates   gates
+	// writer is the last accepted request, without its updates.
+	writer *p4v1.WriteRequest
 }
 
 // lock takes p.writing, unless ctx ends first.
@@ -73,11 +74,7 @@ func (p *proxy) SetForwardingPipelineConfig(ctx context.Context, req *p4v1.SetFo
 	}
 	switch req.GetAction() {
 	case p4v1.SetForwardingPipelineConfigRequest_VERIFY_AND_COMMIT, p4v1.SetForwardingPipelineConfigRequest_COMMIT:
-		p.gates = gates{} // the meters are reset
-	}
-	// If this fails, the next Write tries again and reports it.
-	if p.bind(ctx, req.GetDeviceId()) == nil {
-		_ = p.weights.reconcile()
+		_ = p.weights.reset() // the next Write tries again, and reports a refusal
 	}
 	return resp, nil
 }

@@ -4,6 +4,7 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -56,7 +57,7 @@ func idOf[T interface {
 }
 
 // weight decodes an entry that the switch has accepted, if it is one of queue_weight.
-func (s schema) weight(entry *p4v1.TableEntry) (id queue.ID, r rates, ok bool) {
+func (s schema) weight(entry *p4v1.TableEntry) (id queue.ID, r holdsafe.Rates, ok bool) {
 	if s.table == 0 || entry.GetTableId() != s.table || entry.GetIsDefaultAction() {
 		return id, r, false
 	}
@@ -71,9 +72,9 @@ func (s schema) weight(entry *p4v1.TableEntry) (id queue.ID, r rates, ok bool) {
 	for _, param := range entry.GetAction().GetAction().GetParams() {
 		switch value := number(param.GetValue()) * queue.RateStep; param.GetParamId() {
 		case s.weightParam:
-			r.weight = value
+			r.Weight = value
 		case s.ceilingParam:
-			r.ceiling = value
+			r.Ceiling = value
 		}
 	}
 	return id, r, true

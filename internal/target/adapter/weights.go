@@ -7,116 +7,54 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/internal/target/sched"
 	"github.com/p4cert/p4cert/queue"
 )
 
-// rates are a queue's weight and ceiling, in bytes per second.
-type rates struct{ weight, ceiling int64 }
-
-// weights keeps the scheduler at the table's entries while a client is heard
-// from, and at hold-safe otherwise. It never waits for the switch.
+// weights keeps the scheduler at what its guard says. It never waits for the switch.
 type weights struct {
 	scheduler sched.Scheduler
-	holdSafe  map[queue.ID]queue.Setting
-	silence   time.Duration
 	log       *zap.Logger
-	// alarm fires when silence may have passed.
+	origin    time.Time
+	// alarm fires when the silence may have run out.
 	alarm *time.Timer
 
-	mu sync.Mutex
-	// entries is the table, and applied what the scheduler is known to have.
-	entries, applied map[queue.ID]rates
-	holding          bool
-	heard            time.Time
+	mu    sync.Mutex
+	guard *holdsafe.Guard
+	// applied is what the scheduler is known to have.
+	applied map[queue.ID]holdsafe.Rates
 }
 
 func newWeights(o Options) *weights {
 	w := &weights{
-		scheduler: o.Scheduler, holdSafe: o.HoldSafe, silence: o.Silence, log: o.Log, alarm: time.NewTimer(time.Hour),
-		entries: map[queue.ID]rates{}, applied: map[queue.ID]rates{}, holding: true,
+		scheduler: o.Scheduler, log: o.Log, origin: time.Now(), alarm: time.NewTimer(time.Hour),
+		guard: holdsafe.New(o.Queues, o.Silence), applied: map[queue.ID]holdsafe.Rates{},
 	}
 	w.alarm.Stop()
 	return w
 }
 
-// replace takes the whole table as the switch reports it.
-func (w *weights) replace(entries map[queue.ID]rates) {
+// change lets f tell the guard something, and brings the scheduler up to date.
+// It returns the queues that the scheduler refused.
+func (w *weights) change(f func(*holdsafe.Guard)) map[queue.ID]error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.entries = entries
-}
-
-// write applies a client's changes, where nil deletes, and ends hold-safe. It
-// returns the queues that the scheduler refused.
-func (w *weights) write(changes map[queue.ID]*rates) map[queue.ID]error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for id, r := range changes {
-		if r == nil {
-			delete(w.entries, id)
-		} else {
-			w.entries[id] = *r
-		}
+	f(w.guard)
+	if due, ok := w.guard.Due(); ok {
+		w.alarm.Reset(due - w.now())
 	}
-	if w.holding {
-		w.log.Info("a client is writing; the scheduler follows queue_weight")
-	}
-	w.holding, w.heard = false, time.Now()
-	if w.silence > 0 {
-		w.alarm.Reset(w.silence)
-	}
-	return w.apply()
-}
-
-// hold applies hold-safe if silence has passed, and reports whether it did.
-func (w *weights) hold() bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.holding || time.Since(w.heard) < w.silence {
-		return false
-	}
-	w.holding = true
-	failed := w.apply()
-	w.log.Warn("no write has come; applied the hold-safe action", zap.Duration("silence", w.silence))
-	for id, err := range failed {
-		w.log.Error("the scheduler refused a hold-safe weight", zap.Stringer("queue", id), zap.Error(err))
-	}
-	return true
-}
-
-func (w *weights) isHolding() bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.holding
-}
-
-// reconcile brings the scheduler up to date, and returns one of its refusals.
-func (w *weights) reconcile() error {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for id, err := range w.apply() {
-		return fmt.Errorf("setting the weight of %v: %w", id, err)
-	}
-	return nil
-}
-
-// apply writes the queues that differ, decreases first, so that the weights in
-// force never add up to more than the old or the new ones do.
-func (w *weights) apply() map[queue.ID]error {
+	// Decreases go first, so that the weights in force never add up to more than
+	// the old or the new ones do.
 	var changes []sched.Change
 	for _, raising := range []bool{false, true} {
-		for id, holdSafe := range w.holdSafe {
-			want, listed := w.entries[id]
-			if !listed || w.holding {
-				want = rates{holdSafe.Weight, holdSafe.Ceiling}
-			}
-			have, known := w.applied[id]
-			if known && have == want || raising != (want.weight > have.weight) {
+		for _, q := range w.guard.Queues() {
+			have, known := w.applied[q.ID]
+			if known && have == q.Rates || raising != (q.Weight > have.Weight) {
 				continue
 			}
-			w.applied[id] = want
-			changes = append(changes, sched.Change{Queue: id, Weight: want.weight, Ceiling: want.ceiling})
+			w.applied[q.ID] = q.Rates
+			changes = append(changes, sched.Change{Queue: q.ID, Weight: q.Weight, Ceiling: q.Ceiling})
 		}
 	}
 	failed := sched.Apply(w.scheduler, changes)
@@ -124,4 +62,39 @@ func (w *weights) apply() map[queue.ID]error {
 		delete(w.applied, id)
 	}
 	return failed
+}
+
+func (w *weights) now() time.Duration { return time.Since(w.origin) }
+
+const heldSafe = "no write has come; applied the hold-safe action"
+
+// hold applies hold-safe if the silence has run out, and reports whether it did.
+func (w *weights) hold() (held bool) {
+	for id, err := range w.change(func(g *holdsafe.Guard) { held = g.Expire(w.now()) }) {
+		w.log.Error("the scheduler refused a hold-safe weight", zap.Stringer("queue", id), zap.Error(err))
+	}
+	if held {
+		w.log.Warn(heldSafe)
+	}
+	return held
+}
+
+// reset returns every queue to hold-safe, and returns one of the scheduler's refusals.
+func (w *weights) reset() error {
+	for id, err := range w.change((*holdsafe.Guard).Reset) {
+		return fmt.Errorf("setting the weight of %v: %w", id, err)
+	}
+	return nil
+}
+
+// mustOpen lists the queues whose shed meters hold-safe has yet to reset.
+func (w *weights) mustOpen() (ids []queue.ID) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, q := range w.guard.Queues() {
+		if q.MustOpen {
+			ids = append(ids, q.ID)
+		}
+	}
+	return ids
 }

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/protoadapt"
 
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -37,15 +38,16 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 		return nil, p.explain(err)
 	}
 	if unbound != nil {
-		return nil, status.Errorf(codes.Internal, "the switch took the write, but the adapter could not read its weights: %v", unbound)
+		return nil, status.Errorf(codes.Internal, "the switch took the write, but the adapter could not read its P4Info: %v", unbound)
 	}
 
-	changes, sources := p.accepted(req, results)
 	answered := time.Now()
-	failed := p.weights.write(changes)
+	p.writer = sameWriter(req)
+	var sources map[queue.ID]int
+	failed := p.weights.change(func(g *holdsafe.Guard) { sources = p.accepted(g, req, results) })
 	p.log.Debug("write", zap.Int("updates", len(results)), zap.Duration("switch", answered.Sub(start)), zap.Duration("scheduler", time.Since(answered)))
-	if err := p.restoreGates(ctx, req); err != nil {
-		return nil, status.Errorf(codes.Internal, "the switch took the write, but not the shed meters that hold-safe had opened: %v", err)
+	if err := p.openMeters(ctx); err != nil {
+		return nil, status.Errorf(codes.Internal, "the switch took the write, but hold-safe could not open the shed meters: %v", err)
 	}
 	if len(failed) == 0 {
 		return resp, err
@@ -60,25 +62,34 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 	return nil, batchError(results)
 }
 
-// accepted picks out the accepted updates of weights, with each one's place in
-// the batch, and notes those of shed meters.
-func (p *proxy) accepted(req *p4v1.WriteRequest, results []*p4v1.Error) (changes map[queue.ID]*rates, sources map[queue.ID]int) {
-	changes, sources = map[queue.ID]*rates{}, map[queue.ID]int{}
-	p.gates.writer = sameWriter(req)
+// accepted tells the guard of a write and its accepted updates. It returns each
+// weight's place in the batch.
+func (p *proxy) accepted(g *holdsafe.Guard, req *p4v1.WriteRequest, results []*p4v1.Error) map[queue.ID]int {
+	if g.Heard(p.weights.now()) {
+		p.log.Warn(heldSafe)
+	}
+	sources := map[queue.ID]int{}
 	for i, u := range req.GetUpdates() {
 		if results[i].GetCanonicalCode() != int32(codes.OK) {
 			continue
 		}
 		if id, r, ok := p.schema.weight(u.GetEntity().GetTableEntry()); ok {
-			changes[id], sources[id] = &r, i
-			if u.GetType() == p4v1.Update_DELETE {
-				changes[id] = nil
+			if sources[id] = i; u.GetType() == p4v1.Update_DELETE {
+				g.SetRates(id, nil)
+			} else {
+				g.SetRates(id, &r)
 			}
 		} else if meter := u.GetEntity().GetMeterEntry(); meter != nil && meter.GetMeterId() == p.schema.shedMeter {
-			p.gates.note(meter)
+			if index := meter.GetIndex(); index != nil {
+				g.SetShedding(queue.ID{Port: int(index.GetIndex() / queue.MaxClasses), Class: int(index.GetIndex() % queue.MaxClasses)}, meter.GetConfig() != nil)
+				continue
+			}
+			for _, q := range g.Queues() { // no index means every cell
+				g.SetShedding(q.ID, meter.GetConfig() != nil)
+			}
 		}
 	}
-	return changes, sources
+	return sources
 }
 
 // updateResults returns how each update of a batch ended, where nil is success.
@@ -118,45 +129,20 @@ func batchError(results []*p4v1.Error) error {
 	return s.Err()
 }
 
-// bind learns the pipeline's ids and its weights, unless they are current.
-func (p *proxy) bind(ctx context.Context, device uint64) (err error) {
+// bind learns the pipeline's ids, unless they are current.
+func (p *proxy) bind(ctx context.Context, device uint64) error {
 	if p.current.Swap(true) {
 		return nil
 	}
-	defer func() {
-		if err != nil {
-			p.current.Store(false)
-		}
-	}()
 	loaded, err := p.upstream.GetForwardingPipelineConfig(ctx, &p4v1.GetForwardingPipelineConfigRequest{
 		DeviceId: device, ResponseType: p4v1.GetForwardingPipelineConfigRequest_P4INFO_AND_COOKIE,
 	})
 	if err != nil {
+		p.current.Store(false)
 		return err
 	}
-	entries := map[queue.ID]rates{}
 	if p.schema = newSchema(loaded.GetConfig().GetP4Info()); p.schema.table == 0 {
 		p.log.Warn("the switch's pipeline has no queue_weight table, so the scheduler stays at hold-safe")
-	} else if entries, err = p.readWeights(ctx, device); err != nil {
-		return err
 	}
-	p.weights.replace(entries)
 	return nil
-}
-
-func (p *proxy) readWeights(ctx context.Context, device uint64) (map[queue.ID]rates, error) {
-	all := &p4v1.Entity{Entity: &p4v1.Entity_TableEntry{TableEntry: &p4v1.TableEntry{TableId: p.schema.table}}}
-	stream, err := p.upstream.Read(ctx, &p4v1.ReadRequest{DeviceId: device, Entities: []*p4v1.Entity{all}})
-	if err != nil {
-		return nil, err
-	}
-	entries := map[queue.ID]rates{}
-	return entries, relay(stream.Recv, func(resp *p4v1.ReadResponse) error {
-		for _, entity := range resp.GetEntities() {
-			if id, r, ok := p.schema.weight(entity.GetTableEntry()); ok {
-				entries[id] = r
-			}
-		}
-		return nil
-	})
 }

@@ -23,6 +23,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/format/p4info"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
@@ -101,7 +102,7 @@ func withSwitch(t *testing.T, text string, info *configv1.P4Info, test func(*rig
 		spec := r.bench.Spec(1)
 		for id, q := range spec.Queues["s1"] {
 			if r.topology.Switches[0].Policing() { // Its queues are the operator's business.
-				q = dataplane.QueueSpec{Buffer: 1e6}
+				q = dataplane.QueueSpec{QueueSpec: plan.QueueSpec{Limit: 1e6}}
 				q.HoldSafe.Weight, q.HoldSafe.Ceiling = 3*mbit, 10*mbit
 				spec.Queues["s1"][id] = q
 			}

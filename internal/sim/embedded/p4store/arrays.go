@@ -62,8 +62,8 @@ func (s *Store) RoundMeters(round func(*p4v1.MeterConfig) *p4v1.MeterConfig) {
 	}
 }
 
-// Config returns the configuration at an index, or nil if it is unset.
-func (m *Meter) Config(index int64) *p4v1.MeterConfig { return m.configs[index] }
+// Unset forgets the configuration at an index, without calling OnWrite.
+func (m *Meter) Unset(index int64) { delete(m.configs, index) }
 
 func (m *Meter) write(kind p4v1.Update_Type, e *p4v1.MeterEntry) error {
 	i, err := cellAt(e.GetIndex(), m.info.GetSize())

@@ -58,13 +58,6 @@ func (r Row) Param(name string) uint64 {
 	return 0
 }
 
-// Replay shows every entry to OnWrite again.
-func (t *Table) Replay() {
-	for _, key := range slices.Sorted(maps.Keys(t.entries)) {
-		t.OnWrite(Row{table: t, entry: t.entries[key]})
-	}
-}
-
 func (t *Table) write(kind p4v1.Update_Type, e *p4v1.TableEntry) error {
 	if e.GetIsDefaultAction() {
 		return t.writeDefault(kind, e)

@@ -2,8 +2,8 @@ package p4rt
 
 // A switch notices that its primary has gone only when the stream closes, and
 // the stream of a frozen process or a lost host lingers. So a primary shows that
-// it is working by changing a table entry, its lease, and a standby displaces
-// one whose lease stands still. Other controllers have no lease to lose.
+// it is working by changing a table entry, its pulse, and a standby displaces
+// one whose pulse stands still. Other controllers have no pulse to lose.
 
 import (
 	"context"
@@ -17,40 +17,40 @@ import (
 )
 
 const (
-	// leaseStep is how often a lease is renewed, and how often it is read.
-	leaseStep = 100 * time.Millisecond
-	minLease  = 6 * leaseStep
-	maxLease  = time.Hour
+	// pulseStep is how often a pulse beats, and how often it is read.
+	pulseStep   = 100 * time.Millisecond
+	minPatience = 6 * pulseStep
+	maxPatience = time.Hour
 )
 
-// The parameters of a lease.
+// The parameters of a pulse.
 const (
-	leaseTerm = iota
-	leaseNonce
-	leaseBeat
-	leaseMillis
+	pulseTerm = iota
+	pulseNonce
+	pulseBeat
+	pulseMillis
 )
 
-// renewal is the primary's side of a lease. Session.writing guards it.
+// renewal is the primary's side of a pulse. Session.writing guards it.
 type renewal struct {
 	applied, renewed time.Time
 	beat             uint32
 	busy             atomic.Bool
 }
 
-// renewLease is called by each Apply, and writes off the tick's path. The lease
-// outlasts a few ticks, whatever their length.
-func (l *link) renewLease() {
+// beat is called by each Apply, and writes off the tick's path. A standby is
+// told to wait a few ticks, whatever their length.
+func (l *link) beat() {
 	r, now := &l.renewal, time.Now()
 	previous := r.applied
 	r.applied = now
-	if l.lease == nil || previous.IsZero() || now.Sub(r.renewed) < leaseStep || r.busy.Swap(true) {
+	if l.pulse == nil || previous.IsZero() || now.Sub(r.renewed) < pulseStep || r.busy.Swap(true) {
 		return
 	}
 	r.renewed = now
 	r.beat++
-	length := min(max(minLease, 2*l.session.opts.Silence, 3*now.Sub(previous)), maxLease)
-	entry := l.lease.entry(l.lease.exact(0), l.election.GetHigh(), l.election.GetLow(), uint64(r.beat), uint64(length.Milliseconds()))
+	length := min(max(minPatience, 2*l.session.opts.Silence, 3*now.Sub(previous)), maxPatience)
+	entry := l.pulse.entry(l.pulse.exact(0), l.election.GetHigh(), l.election.GetLow(), uint64(r.beat), uint64(length.Milliseconds()))
 	l.workers.Go(func() {
 		defer r.busy.Store(false)
 		errs := l.write(writeTimeout, []*p4v1.Update{{Type: p4v1.Update_MODIFY, Entity: tableEntity(entry)}})
@@ -60,10 +60,10 @@ func (l *link) renewLease() {
 	})
 }
 
-// vigil is a standby's side of a lease.
+// vigil is a standby's side of a pulse.
 type vigil struct {
 	leader *p4v1.Uint128
-	// table is the lease's, or nil until it has been found.
+	// table is the pulse's, or nil until it has been found.
 	table *table
 	beat  uint64
 	// still counts readings, not time, so that a standby which was itself
@@ -71,14 +71,14 @@ type vigil struct {
 	still time.Duration
 }
 
-// lapsed reads the lease, and reports whether the leader has let it run out.
+// lapsed reads the pulse, and reports whether it has stood still for too long.
 func (v *vigil) lapsed(l *link) bool {
 	if v.table == nil && v.leader.GetHigh() > 0 {
 		ctx, cancel := context.WithTimeout(l.ctx, answerTimeout)
 		defer cancel()
 		c := client.NewClient(l.stub, l.session.opts.DeviceID, nil)
 		if loaded, err := c.GetFwdPipe(ctx, client.GetFwdPipeP4InfoAndCookie); err == nil && loaded != nil {
-			v.table = bindLease(c, loaded.P4Info)
+			v.table = bindPulse(c, loaded.P4Info)
 		}
 	}
 	if v.table == nil {
@@ -93,13 +93,13 @@ func (v *vigil) lapsed(l *link) bool {
 	}
 	for _, e := range found {
 		field := func(i int) uint64 { return v.table.param(e.GetTableEntry(), i) }
-		if field(leaseTerm) != v.leader.GetHigh() || field(leaseNonce) != v.leader.GetLow() {
+		if field(pulseTerm) != v.leader.GetHigh() || field(pulseNonce) != v.leader.GetLow() {
 			continue
 		}
-		if v.still += leaseStep; field(leaseBeat) != v.beat {
-			v.beat, v.still = field(leaseBeat), 0
+		if v.still += pulseStep; field(pulseBeat) != v.beat {
+			v.beat, v.still = field(pulseBeat), 0
 		}
-		return v.still >= time.Duration(field(leaseMillis))*time.Millisecond
+		return v.still >= time.Duration(field(pulseMillis))*time.Millisecond
 	}
 	return false
 }
