@@ -9,6 +9,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/telemetry"
 )
@@ -51,7 +52,7 @@ func BenchmarkDecision(b *testing.B) {
 	}
 	var (
 		observation              propose.Observation
-		proposer, outcomes       = propose.Random(1), make([]control.Outcome, len(samples)/2)
+		proposer, outcomes       = propose.Random(1), make([]writes.Result, len(samples)/2)
 		now, observing, deciding time.Duration
 	)
 	for b.Loop() {

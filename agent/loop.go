@@ -6,11 +6,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/p4rt"
-	"github.com/p4cert/p4cert/queue"
 )
 
 // ticker is the state that only the loop's goroutine touches.
@@ -22,9 +21,11 @@ type ticker struct {
 	ready      bool
 	failures   *zap.Logger
 
+	// The session's types are public, and so its own.
+	wanted   []writes.Change
 	changes  []p4rt.Change
-	results  []p4rt.Outcome
-	outcomes []control.Outcome
+	outcomes []p4rt.Outcome
+	results  []writes.Result
 }
 
 // loop runs ticks until ctx ends. Tick 0 starts when the switch can first be written.
@@ -70,7 +71,6 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 	samples := t.inbox.take()
 	woke := t.now() // no sample is newer
 	start = woke.Truncate(t.options.Topology.Tick)
-	var observation *propose.Observation
 	t.Do(func(s *control.Switch) {
 		// A displaced agent may never be ready again, so it can't wait for a new generation.
 		generation := t.session.Generation()
@@ -80,7 +80,7 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 		t.generation, t.ready = generation, ready
 		s.Update(woke, samples)
 		if ready {
-			observation = t.proposer.observe(s)
+			t.proposer.observe(s)
 		}
 	})
 	if !ready {
@@ -88,20 +88,14 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 		return start
 	}
 	observed := t.now()
-	proposal, refusal := t.proposer.ask(ctx, observation)
+	answer := t.proposer.ask(ctx)
 	proposed := t.now()
 
 	t.Do(func(s *control.Switch) {
-		ticks, err := s.Decide(t.proposer.usable(ctx, s, observation, proposal, refusal))
-		if err != nil {
+		if _, err := s.Decide(t.proposer.usable(ctx, s, answer)); err != nil {
 			t.failures.Error("a port got the hold-safe action, as its problem could not be solved", zap.Error(err))
 		}
-		t.changes = t.changes[:0]
-		for _, tick := range ticks {
-			for class, setting := range tick.Settings {
-				t.changes = append(t.changes, p4rt.Change{Queue: queue.ID{Port: tick.Port, Class: class}, Setting: setting})
-			}
-		}
+		t.wanted = s.Changes(t.wanted[:0])
 	})
 	decided := t.now()
 
@@ -111,7 +105,7 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 		if t.options.DryRun {
 			s.Announce()
 		} else {
-			s.Wrote(decided, written, t.outcomes)
+			s.Wrote(decided, written, t.results)
 		}
 		t.timing.merge(Timing{Decided: 1, Wake: woke - start, Telemetry: observed - woke, Proposal: proposed - observed, Decision: decided - proposed, Write: written - decided})
 		if confirmed && written-start <= t.config.WriteDeadline {
@@ -129,15 +123,15 @@ func (t *ticker) write(ctx context.Context) bool {
 	// before the switch itself would have given up on the agent.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(t.config.Silence, shortestWriteTimeout))
 	defer cancel()
-	if len(t.results) != len(t.changes) {
-		t.results, t.outcomes = make([]p4rt.Outcome, len(t.changes)), make([]control.Outcome, len(t.changes))
+	if n := len(t.wanted); len(t.changes) != n {
+		t.changes, t.outcomes, t.results = make([]p4rt.Change, n), make([]p4rt.Outcome, n), make([]writes.Result, n)
 	}
-	err := t.session.Apply(ctx, t.changes, t.results)
-	for i, result := range t.results {
-		t.outcomes[i] = control.Outcome{Failed: result.Err != nil, ContractWritten: result.ContractWritten, ShedWritten: result.ShedWritten}
-		if err == nil {
-			err = result.Err
-		}
+	for i, change := range t.wanted {
+		t.changes[i] = p4rt.Change(change)
+	}
+	err := t.session.Apply(ctx, t.changes, t.outcomes)
+	for i, outcome := range t.outcomes {
+		t.results[i] = writes.Result(outcome)
 	}
 	if err != nil {
 		t.failures.Warn("a write failed, so its tick is void", zap.Error(err))

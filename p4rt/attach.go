@@ -12,6 +12,7 @@ import (
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -90,9 +91,16 @@ func checkWeightTable(t *configv1.Table, action *configv1.Action) error {
 	return nil
 }
 
-// has reports whether the pipeline has a place for a part of a setting.
-func (b *binding) has(p part) bool {
-	return p == contractPart || p == weightPart && b.weights != nil || p == shedPart && b.shed != nil
+// parts are those of a setting for which the pipeline has a place.
+func (b *binding) parts() writes.Part {
+	parts := writes.Contract
+	if b.weights != nil {
+		parts |= writes.Weight
+	}
+	if b.shed != nil {
+		parts |= writes.Shed
+	}
+	return parts
 }
 
 // weightMatch is the key of a queue's weight, or nil if the pipeline has no weights.
@@ -176,7 +184,7 @@ func (l *link) reconcileAttached(setup *Setup) (int, error) {
 	if err := l.repair(repairs); err != nil {
 		return 0, err
 	}
-	l.writer = newWriter(l.binding, setup, weights)
+	l.startWriter(setup, weights)
 	return len(repairs), nil
 }
 

@@ -6,6 +6,7 @@ import (
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan/p4server"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -91,9 +92,9 @@ func (l *link) auditMeters() {
 // audit reads without holding up writes, and ignores the cells that they touch meanwhile.
 func (l *link) audit() (changed, err error) {
 	want, sent := map[queue.ID]queue.Meter{}, map[queue.ID]uint64{}
-	err = l.eachQueue(func(id queue.ID, q *queueState) {
-		if q.known&contractPart != 0 {
-			want[id], sent[id] = q.held.Contract, q.contractWrites
+	err = l.eachQueue(func(id queue.ID, q *writes.Belief) {
+		if q.Known&writes.Contract != 0 {
+			want[id], sent[id] = q.Held.Contract, q.ContractWrites
 		}
 	})
 	if err != nil {
@@ -103,20 +104,20 @@ func (l *link) audit() (changed, err error) {
 	if err != nil {
 		return nil, err
 	}
-	err = l.eachQueue(func(id queue.ID, q *queueState) {
-		if m, asked := want[id]; asked && q.contractWrites == sent[id] && !l.holds(got[id], m) {
+	err = l.eachQueue(func(id queue.ID, q *writes.Belief) {
+		if m, asked := want[id]; asked && q.ContractWrites == sent[id] && !l.holds(got[id], m) {
 			changed = fmt.Errorf("cell %d of %s holds {%v}, not the {%v} that was written", l.contract.index(id), l.contract.name, got[id], meterConfig(m))
 		}
 	})
 	return changed, err
 }
 
-func (l *link) eachQueue(f func(queue.ID, *queueState)) error {
+func (l *link) eachQueue(f func(queue.ID, *writes.Belief)) error {
 	if err := l.session.lock(l.ctx); err != nil {
 		return err
 	}
 	defer l.session.unlock()
-	for id, q := range l.writer.queues {
+	for id, q := range l.writer.Beliefs() {
 		f(id, q)
 	}
 	return nil

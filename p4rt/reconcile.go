@@ -137,7 +137,7 @@ func (l *link) reconcile(setup *Setup) (int, error) {
 		}
 		count += len(batch)
 	}
-	l.writer = newWriter(l.binding, setup, weights)
+	l.startWriter(setup, weights)
 	return count, nil
 }
 

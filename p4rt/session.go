@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan/p4server"
 )
 
@@ -34,7 +35,7 @@ var (
 	ErrReadOnly = errors.New("the P4Runtime session is read-only")
 	// ErrWithheld means that an increase was not sent, because a decrease on
 	// its port had failed.
-	ErrWithheld = errors.New("increase withheld after a decrease failed")
+	ErrWithheld = writes.ErrWithheld
 )
 
 // Options configures a Session.

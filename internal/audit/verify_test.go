@@ -17,6 +17,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/format/certifyio"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim"
@@ -224,7 +225,7 @@ links: [{from: h1, to: "s1:1"}, {from: "s1:3", to: h3, rate: 10Mbit}]
 		if _, err := s.Decide(proposal); err != nil {
 			t.Fatal(err)
 		}
-		s.Wrote(now, now, make([]control.Outcome, 2))
+		s.Wrote(now, now, make([]writes.Result, 2))
 	}
 	if v := passing(t, save(t, string(text))); v.Certified != 500 || !bytes.Contains(text, []byte(`"policing":true`)) {
 		t.Errorf("%+v", v)

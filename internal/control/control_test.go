@@ -1,6 +1,7 @@
 package control_test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -10,6 +11,7 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 	"github.com/p4cert/p4cert/telemetry"
@@ -34,7 +36,7 @@ type script struct {
 	// speed is reported if it is not zero.
 	speed     uint64
 	blind     bool
-	outcome   control.Outcome
+	outcome   writes.Result
 	writeTime time.Duration
 	verdicts  []control.Causes
 }
@@ -81,7 +83,7 @@ func (s *script) step(proposed float64) *control.Tick {
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	s.Wrote(s.now, s.now+s.writeTime, []control.Outcome{s.outcome, {}})
+	s.Wrote(s.now, s.now+s.writeTime, []writes.Result{s.outcome, {}})
 	s.now += tick
 	return ticks[0]
 }
@@ -143,7 +145,9 @@ func TestARaiseOnHTBStartsLate(t *testing.T) {
 func TestAnUnconfirmedRaiseIsNotReliedOn(t *testing.T) {
 	after := func(failed bool) float64 {
 		s := newScript(t, "embedded", "")
-		s.outcome.Failed = failed
+		if failed {
+			s.outcome.Err = errors.New("failed")
+		}
 		s.step(3 * rate)
 		s.blind = true
 		return bound(s.step(0))
@@ -162,7 +166,7 @@ func TestVerdicts(t *testing.T) {
 		"too many arrivals":     {func(s *script) { s.sent += 20_000 }, control.Breach},
 		"too little service":    {func(s *script) { s.depth = 1000 }, control.Tracking},
 		"more than was bounded": {func(s *script) { s.depth += 50_000 }, control.State},
-		"a failed write":        {func(s *script) { s.outcome.Failed = true }, control.Late},
+		"a failed write":        {func(s *script) { s.outcome.Err = errors.New("failed") }, control.Late},
 		"a slow write":          {func(s *script) { s.writeTime = tick * 3 / 4 }, control.Late},
 		"no telemetry":          {func(s *script) { s.blind = true }, control.Unobserved},
 	} {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -57,10 +58,9 @@ func (p *Port) fitLink(problem *certop.Problem) bool {
 }
 
 // linkWritten voids a tick that began with weights meant for another speed.
-func (p *Port) linkWritten(tick *Tick, done time.Duration, outcomes []Outcome) {
+func (p *Port) linkWritten(tick *Tick, results []writes.Result) {
 	for i := range p.queues {
 		q := &p.queues[i]
-		p.allowForSilence(q, done)
 		if p.link.oversubscribed || q.heldSafe && p.link.capacity < p.Plan.Rate {
 			p.link.oversubscribed = true
 			p.weaken(q, q.heard, &queue.Setting{})
@@ -69,7 +69,7 @@ func (p *Port) linkWritten(tick *Tick, done time.Duration, outcomes []Outcome) {
 			p.Void(i, tick.Start, tick.End, Tracking)
 		}
 	}
-	if !slices.ContainsFunc(outcomes, func(o Outcome) bool { return o.Failed }) {
+	if !slices.ContainsFunc(results, func(r writes.Result) bool { return r.Err != nil }) {
 		p.link.oversubscribed, p.link.shrunk = false, false
 	}
 	short := slices.ContainsFunc(tick.Result.FloorShortfall, func(bytes float64) bool { return bytes > 0 })

@@ -1,14 +1,13 @@
 package control
 
 import (
-	"errors"
-	"fmt"
-	"math"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/queue"
 	"github.com/p4cert/p4cert/telemetry"
 )
 
@@ -42,6 +41,8 @@ type Switch struct {
 	executed []propose.Port
 	proposed []*propose.PortProposal
 	shared   [][]claim
+	// spare is what a stand-in for the proposer is shown.
+	spare propose.Observation
 }
 
 // NewSwitch returns the controller for a switch's planned ports.
@@ -152,61 +153,6 @@ func (s *Switch) Describe(o *propose.Observation) {
 	}
 }
 
-// Validate says why a proposal can't be used. Finite numbers out of range are
-// no error: they are clamped.
-func (s *Switch) Validate(proposal *propose.Proposal) error {
-	if proposal == nil {
-		return errors.New("there is no proposal")
-	}
-	clear(s.proposed)
-	for i := range proposal.Ports {
-		given := &proposal.Ports[i]
-		at, ok := s.byNumber[given.Port]
-		if !ok {
-			return fmt.Errorf("port %d is not a certified port of %s", given.Port, s.Config.Name)
-		}
-		if s.proposed[at] != nil {
-			return fmt.Errorf("port %d is named twice", given.Port)
-		}
-		s.proposed[at] = given
-		err := validateRates(given, s.Ports[at].Plan)
-		if err == nil && given.Shed != nil {
-			err = validateList("shed", given.Shed, s.Ports[at].Plan)
-		}
-		if err != nil {
-			return fmt.Errorf("port %d: %w", given.Port, err)
-		}
-	}
-	for i, given := range s.proposed {
-		if given == nil {
-			return fmt.Errorf("port %d is left out", s.Ports[i].Plan.Config.Number)
-		}
-	}
-	return nil
-}
-
-func validateRates(given *propose.PortProposal, p *plan.Port) error {
-	switch {
-	case len(given.Weights) == 0:
-		return validateList("rates", given.Rates, p)
-	case len(given.Rates) == 0:
-		return validateList("weights", given.Weights, p)
-	}
-	return errors.New("give either rates or weights")
-}
-
-func validateList(name string, values []float64, p *plan.Port) error {
-	if len(values) != len(p.Queues) {
-		return fmt.Errorf("%s has %d numbers for %d classes", name, len(values), len(p.Queues))
-	}
-	for i, v := range values {
-		if math.IsNaN(v) || math.IsInf(v, 0) {
-			return fmt.Errorf("%s gives %v for %s", name, v, p.Queues[i].Name)
-		}
-	}
-	return nil
-}
-
 // Decide chooses every port's action for the current tick, from a proposal that
 // Validate has just accepted. The error is a port's that got the hold-safe
 // action because its problem couldn't be solved; the Ticks are good regardless.
@@ -234,13 +180,22 @@ func (s *Switch) Decide(proposal *propose.Proposal) (ticks []*Tick, err error) {
 	return s.decided, err
 }
 
-// Wrote records the write of the last decision, with one Outcome for each
-// queue, port by port.
-func (s *Switch) Wrote(start, done time.Duration, outcomes []Outcome) {
+// Changes appends the settings of the last decision to dst, port by port.
+func (s *Switch) Changes(dst []writes.Change) []writes.Change {
+	for _, tick := range s.decided {
+		for class, setting := range tick.Settings {
+			dst = append(dst, writes.Change{Queue: queue.ID{Port: tick.Port, Class: class}, Setting: setting})
+		}
+	}
+	return dst
+}
+
+// Wrote records the write of the last decision, with a result for each of its Changes.
+func (s *Switch) Wrote(start, done time.Duration, results []writes.Result) {
 	for i, port := range s.Ports {
 		n := len(port.queues)
-		port.Wrote(s.decided[i], start, done, outcomes[:n])
-		outcomes = outcomes[n:]
+		port.Wrote(s.decided[i], start, done, results[:n])
+		results = results[n:]
 	}
 	s.Announce()
 }

@@ -4,39 +4,34 @@ import (
 	"math"
 	"time"
 
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/queue"
 )
 
-// Outcome is how the write of one queue's Setting ended.
-type Outcome struct {
-	// Failed says that any part of the Setting may or may not be in force.
-	Failed bool
-	// ContractWritten and ShedWritten say that a meter may have been refilled.
-	ContractWritten, ShedWritten bool
-}
-
 // Wrote records that tick's Settings were written between start and done, with
-// one Outcome for each class.
-func (p *Port) Wrote(tick *Tick, start, done time.Duration, outcomes []Outcome) {
+// one result for each class.
+func (p *Port) Wrote(tick *Tick, start, done time.Duration, results []writes.Result) {
 	tick.Confirmed = done
-	p.linkWritten(tick, done, outcomes)
-	for i, outcome := range outcomes {
+	for i := range p.queues {
+		p.allowForSilence(&p.queues[i], done)
+	}
+	p.linkWritten(tick, results)
+	for i, result := range results {
 		q, setting := &p.queues[i], &tick.Settings[i]
-		p.allowForSilence(q, done)
 		p.weaken(q, start, setting)
-		if outcome.ShedWritten && closed(setting.Shed) {
+		if result.ShedWritten && closed(setting.Shed) {
 			q.line.since(done)[0].refill += float64(setting.Shed.Limit.Burst)
 		}
-		if outcome.ContractWritten {
+		if result.ContractWritten {
 			p.meterWritten(done)
 			// Before this write the meter may have let anything in.
 			q.trusted, q.bounded = never, false
 		}
-		if outcome.Failed || done > tick.Start+p.Plan.Switch.WriteDeadline {
+		if result.Err != nil || done > tick.Start+p.Plan.Switch.WriteDeadline {
 			tick.Causes |= Late
 			tick.ClassCauses[i] |= Late
 		}
-		if !outcome.Failed {
+		if result.Err == nil {
 			p.establish(q, done, setting)
 			q.heard, q.heldSafe, q.trusted = start, false, min(q.trusted, done)
 		}

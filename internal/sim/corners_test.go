@@ -47,7 +47,14 @@ func TestPromisesHoldInCorners(t *testing.T) {
 		proposer := []propose.Proposer{propose.Starve(), propose.Random(seed), newErratic(seed)}[random.IntN(3)]
 		o := options(topology, control.Certify, seed, func() propose.Proposer { return proposer })
 		o.WriteDelay = topology.Switches[0].WriteDeadline - 1
-		if wantKept(t, run(t, o, ticksPerSeed*topology.Tick)); t.Failed() {
+		r := run(t, o, ticksPerSeed*topology.Tick)
+		// Where check warns that the silence costs ticks, the promises must hold all the same.
+		if sw := topology.Switches[0]; sw.Silence <= topology.Tick+sw.WriteDeadline {
+			wantUnbroken(t, r)
+		} else {
+			wantKept(t, r)
+		}
+		if t.Failed() {
 			t.Fatalf("seed %d, %T:\n%s", seed, proposer, text)
 		}
 	}

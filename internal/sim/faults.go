@@ -8,22 +8,20 @@ import (
 // agent finds out at once, as it would from its stream, and loads the tables again.
 func (a *Agent) RestartSwitch() {
 	a.Switch.Restart()
-	loadTables(a.Switch, a.plans())
+	a.connect()
 	a.Control.Lost()
 	a.restarts++
 }
 
 // Restart replaces the agent by one that knows nothing, and whose ticks keep the
-// same phase. The counts carry over.
+// same phase. The counts carry over. A batch that is on its way is lost.
 func (a *Agent) Restart() {
-	if a.writing {
-		a.sim.After(a.sim.options.WriteDelay, a.Restart)
-		return
-	}
 	old, tick := a.Control, a.sim.options.Topology.Tick
 	options := old.Options
 	options.Origin = old.Origin.Add(a.now().Truncate(tick) + tick)
 	a.Control = control.NewSwitch(old.Config, a.plans(), options, a.joinPeers()...)
 	a.Control.Summary = old.Summary
 	a.inbox = a.inbox[:0]
+	a.writer.busy = false
+	a.connect()
 }

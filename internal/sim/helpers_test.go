@@ -61,8 +61,15 @@ func run(t testing.TB, o sim.Options, d time.Duration) *report.Report {
 // wantKept fails unless no promise was broken on any tick, and nearly all were valid.
 func wantKept(t testing.TB, r *report.Report) {
 	t.Helper()
-	if r.FalseCertificates > 0 || r.ValidShare() < 0.95 {
-		t.Errorf("%d false certificates; %s", r.FalseCertificates, report.Outline(r.Summary))
+	if wantUnbroken(t, r); r.ValidShare() < 0.95 {
+		t.Error(report.Outline(r.Summary))
+	}
+}
+
+func wantUnbroken(t testing.TB, r *report.Report) {
+	t.Helper()
+	if r.FalseCertificates > 0 {
+		t.Errorf("%d false certificates", r.FalseCertificates)
 	}
 	for _, q := range r.Queues {
 		if float64(q.PeakBacklog) > q.QMax || q.TailDroppedBytes+q.FloorMisses+q.RateCapOverruns > 0 ||

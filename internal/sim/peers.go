@@ -7,8 +7,6 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/contract"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/sim/dataplane"
-	"github.com/p4cert/p4cert/queue"
 )
 
 // PeerFaults are the faults of an agent's messages to and from its neighbours.
@@ -87,16 +85,6 @@ func (a *Agent) countArrivals() {
 		totals = append(totals, a.Switch.Counters(id).Received.Bytes)
 	}
 	a.Exchange.Arrived(totals, a.sim.Time(), a.sim.Time())
-}
-
-func loadInlets(device *dataplane.Switch, plans []*plan.Port) {
-	for _, inlet := range plan.Inlets(plans) {
-		// The port and its classes exist, so neither call fails.
-		_ = device.SetTransit(inlet.Port, true)
-		for class, meter := range inlet.Meters {
-			_ = device.SetMeter(dataplane.IngressMeter, queue.ID{Port: inlet.Port, Class: class}, meter)
-		}
-	}
 }
 
 // Contracts describes every agent's contracts.

@@ -138,7 +138,7 @@ func TestMeasuredEnvelopes(t *testing.T) {
 }
 
 func TestAnUnenforcedEnvelopeThatIsExceededVoidsTicks(t *testing.T) {
-	topology := single(t, "burst: 12kB}", "burst: 12kB, enforce: false}", "kind: bursty, rate: 1.5Mbit, burst: 3kB", "kind: steady, rate: 9Mbit")
+	topology := single(t, "burst: 12kB}", "burst: 12kB, enforce: false}", "kind: bursty, rate: 1.5Mbit, burst: 3kB", "kind: steady, rate: 11Mbit")
 	r := run(t, options(topology, control.Certify, 1, propose.Starve), 2*time.Second)
 	if r.Void["breach"] == 0 || r.ValidShare() > 0.1 || r.FalseCertificates > 0 || r.Queue("video").CapOverruns == 0 {
 		t.Errorf("%+v, %d false, %+v", r.Summary, r.FalseCertificates, r.Queue("video"))

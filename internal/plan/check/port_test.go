@@ -119,6 +119,7 @@ func TestHoldSafeKeepsFloorsContractsAndCapacity(t *testing.T) {
 
 func TestWarnings(t *testing.T) {
 	for want, edit := range map[string][2]string{
+		"more than 30 ms":   {"target: embedded", "target: embedded, silence: 25ms"},
 		"less than twice":   {"rate: 10Mbit}", "rate: 10Mbit, buffer: 400kB}"},
 		"no meter enforces": {"burst: 3kB}\n  #", "burst: 3kB, enforce: false}\n  #"},
 		"room for 5.88 M":   {"    envelope: {rate: 3Mbit, burst: 12kB}\n", ""},

@@ -18,6 +18,10 @@ func Warnings(port *plan.Port) (warnings []string) {
 	if p.Switch.Target == config.Other {
 		warnings = append(warnings, "this switch has no hold-safe action: if the agent stops abruptly, its last weights stay")
 	}
+	if sw := p.Switch; sw.Silence <= p.Tick+sw.WriteDeadline {
+		warnings = append(warnings, fmt.Sprintf("the silence of %s can run out between two writes that are both on time, which costs ticks; make it more than %s",
+			units.FormatDuration(sw.Silence), units.FormatDuration(p.Tick+sw.WriteDeadline)))
+	}
 	worst := p.WorstCase()
 	for i := range p.Queues {
 		q := &p.Queues[i]

@@ -1,0 +1,96 @@
+package writes
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/p4cert/p4cert/queue"
+)
+
+const silence = 60 * time.Millisecond
+
+// session has two queues on port 1 and one on port 2, each holding a weight of 50.
+type session struct {
+	Planner
+	now     time.Time
+	results []Result
+	// fails picks the updates that fail, and took is how long each batch takes.
+	fails func(queue.ID) bool
+	took  time.Duration
+}
+
+var ids = []queue.ID{{Port: 1}, {Port: 1, Class: 1}, {Port: 2}}
+
+func newSession() *session {
+	s := &session{Planner: Planner{Parts: Weight, Silence: silence}, now: time.Unix(1000, 0), results: make([]Result, len(ids))}
+	for _, id := range ids {
+		s.Add(id, queue.Setting{Weight: 50}, 50)
+	}
+	s.write(50, 50, 50)
+	return s
+}
+
+// write returns the changes in each batch, by position.
+func (s *session) write(weights ...int64) (batches []string) {
+	var changes []Change
+	for i, weight := range weights {
+		changes = append(changes, Change{ids[i], queue.Setting{Weight: weight}})
+	}
+	s.Begin(changes, s.results)
+	for batch, ok := s.Next(s.now); ok; batch, ok = s.Next(s.now) {
+		sent, errs := []int{}, make([]error, len(batch.Steps))
+		for i, step := range batch.Steps {
+			if sent = append(sent, step.Change); s.fails != nil && s.fails(ids[step.Change]) {
+				errs[i] = errors.New("refused")
+			}
+		}
+		if errors.Join(errs...) == nil {
+			errs = nil
+		}
+		s.now, batches = s.now.Add(s.took), append(batches, fmt.Sprint(sent))
+		s.Landed(errs)
+	}
+	return batches
+}
+
+func want(t *testing.T, what string, got []string, want ...string) {
+	t.Helper()
+	if !slices.Equal(got, want) {
+		t.Errorf("%s: sent %v, want %v", what, got, want)
+	}
+}
+
+func TestOnlyDifferencesAreSentAndDecreasesFirst(t *testing.T) {
+	s := newSession()
+	want(t, "no change", s.write(50, 50, 50), "[]")
+	want(t, "a trade", s.write(60, 40, 50), "[1]", "[0]")
+	s.now = s.now.Add(silence)
+	want(t, "after a silence", s.write(60, 40, 50), "[1]", "[0 2]")
+}
+
+func TestAFailedDecreaseWithholdsItsPortsIncreases(t *testing.T) {
+	s := newSession()
+	s.fails = func(id queue.ID) bool { return id == ids[1] }
+	want(t, "a failure", s.write(60, 40, 70), "[1]", "[2]")
+	if !errors.Is(s.results[0].Err, ErrWithheld) || s.results[2].Err != nil || s.Err() != s.results[1].Err || s.Err() == nil {
+		t.Errorf("%+v", s.results)
+	}
+	// The failed decrease may have landed, so even the old weight is sent again.
+	s.fails = nil
+	want(t, "going back", s.write(50, 50, 70), "[1]")
+}
+
+func TestASilenceDuringAWriteIsTriedOnceMore(t *testing.T) {
+	s := newSession()
+	s.now, s.took = s.now.Add(silence-1), 1
+	want(t, "just too late", s.write(50, 50, 50), "[]", "[0 1 2]")
+	if s.took = silence; s.Err() != nil {
+		t.Error(s.Err())
+	}
+	if s.write(50, 50, 50); !errors.Is(s.Err(), ErrSilent) || !errors.Is(s.results[2].Err, ErrSilent) {
+		t.Errorf("%v; %+v", s.Err(), s.results)
+	}
+}
