@@ -72,7 +72,7 @@ func (s *Solver) certify(p *Problem, r *Result) error {
 }
 
 // explain says why an action is not certified, given what compile found.
-func (s *Solver) explain(p *Problem, r *Result, compiled Reason, result outcome) Reason {
+func (s *Solver) explain(p *Problem, r *Result, compiled Reason, result solveStatus) Reason {
 	switch {
 	case compiled == ReasonNone && result == exhausted:
 		return ReasonBudget
@@ -99,7 +99,7 @@ func (s *Solver) fitsOffGrid(p *Problem, r *Result) bool {
 }
 
 // offGrid says whether the extra rows can be met if the grid is left aside.
-func (s *Solver) offGrid(p *Problem) outcome {
+func (s *Solver) offGrid(p *Problem) solveStatus {
 	s.dropGrid(p)
 	s.compileBounds(p)
 	return s.meetLimits(p)

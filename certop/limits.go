@@ -38,7 +38,7 @@ type aim struct{ need, hold []float64 }
 // enforce takes service from the optimum without extra rows to the optimum
 // with them, and puts it on the grid. Floors, caps and capacity hold whatever
 // the outcome.
-func (s *Solver) enforce(p *Problem, a aim, service []float64) outcome {
+func (s *Solver) enforce(p *Problem, a aim, service []float64) solveStatus {
 	if len(p.Limits) == 0 {
 		s.serviceGrid.round(service)
 		return solved
@@ -55,7 +55,7 @@ func (s *Solver) enforce(p *Problem, a aim, service []float64) outcome {
 }
 
 // meetLimits says whether any action within the spans meets the extra rows.
-func (s *Solver) meetLimits(p *Problem) outcome {
+func (s *Solver) meetLimits(p *Problem) solveStatus {
 	if len(p.Limits) == 0 {
 		return solved
 	}
@@ -79,7 +79,7 @@ func (s *Solver) grantBudget(p *Problem) {
 // optimise moves service to the optimum within the spans and all rows. Each
 // class becomes up to three variables, which convexity fills in order: from
 // floor to safe, from safe to knee, and from knee to ceiling.
-func (s *Solver) optimise(p *Problem, a aim, service []float64) outcome {
+func (s *Solver) optimise(p *Problem, a aim, service []float64) solveStatus {
 	s.sack.reset(0)
 	s.stages = s.stages[:0]
 	if a.hold != nil {

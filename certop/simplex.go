@@ -2,13 +2,13 @@ package certop
 
 import "math"
 
-// outcome is how a solve with extra rows ended.
-type outcome uint8
+// solveStatus is how a solve with extra rows ended.
+type solveStatus uint8
 
 const (
-	solved    outcome = iota
-	unmet             // no point meets the rows
-	exhausted         // the budget of steps ran out
+	solved    solveStatus = iota
+	unmet                 // no point meets the rows
+	exhausted             // the budget of steps ran out
 )
 
 const (
@@ -121,7 +121,7 @@ func (g *program) row(r int) []float64 { return g.table[r*g.stride:][:len(g.vars
 
 // solve runs every stage. Each entry of stages ends a group of variables whose
 // sum is maximised, and then held, before the next group's.
-func (g *program) solve(stages []int) outcome {
+func (g *program) solve(stages []int) solveStatus {
 	excesses := len(g.owner) + len(g.basis)
 	if !g.minimiseSum(excesses, len(g.vars), 1) {
 		return exhausted

@@ -39,7 +39,7 @@ func (s *Solver) holdSafe(p *Problem, r *Result) {
 	s.hold(p, r)
 }
 
-func (s *Solver) hold(p *Problem, r *Result) outcome {
+func (s *Solver) hold(p *Problem, r *Result) solveStatus {
 	s.begin(p, r)
 	s.compileBounds(p)
 	rest := s.startAtFloors(r)

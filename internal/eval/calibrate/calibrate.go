@@ -61,8 +61,8 @@ func (o Options) Validate() error {
 	return nil
 }
 
-// rig is a port whose queues never empty. Times count from its start.
-type rig interface {
+// saturatedPort is a port whose queues never empty. Times count from its start.
+type saturatedPort interface {
 	// waitUntil lets time pass.
 	waitUntil(ctx context.Context, t time.Duration) error
 	elapsed() time.Duration
@@ -96,12 +96,12 @@ func Measure(ctx context.Context, o Options) (Result, error) {
 	if o.Target == config.BMv2HTB {
 		open = openHTB
 	}
-	r, err := open(t, port)
+	p, err := open(t, port)
 	if err != nil {
 		return Result{}, err
 	}
-	defer r.close()
-	traces, err := drive(ctx, r, port, o)
+	defer p.close()
+	traces, err := drive(ctx, p, port, o)
 	if err != nil {
 		return Result{}, err
 	}
@@ -125,18 +125,18 @@ func (o Options) topology() string {
 const samplesPerTick = 4
 
 // drive redraws the weights on each tick, and records what each class was given and sent.
-func drive(ctx context.Context, r rig, port *plan.Port, o Options) ([]trace, error) {
+func drive(ctx context.Context, p saturatedPort, port *plan.Port, o Options) ([]trace, error) {
 	random := rand.New(rand.NewPCG(o.Seed, 0))
 	traces := make([]trace, o.Classes)
 	var lost time.Duration
 	// The first tick only sets the weights that the second starts from.
 	for step := 0; step <= (o.Ticks+1)*samplesPerTick; step++ {
 		due := lost + o.Tick*time.Duration(step)/samplesPerTick
-		if err := r.waitUntil(ctx, due); err != nil {
+		if err := p.waitUntil(ctx, due); err != nil {
 			return nil, err
 		}
 		if step >= samplesPerTick {
-			samples, err := r.read()
+			samples, err := p.read()
 			if err != nil {
 				return nil, err
 			}
@@ -150,7 +150,7 @@ func drive(ctx context.Context, r rig, port *plan.Port, o Options) ([]trace, err
 			}
 		}
 		if step%samplesPerTick == 0 {
-			if err := apply(r, traces, draw(random, port)); err != nil {
+			if err := apply(p, traces, draw(random, port)); err != nil {
 				return nil, err
 			}
 		}
@@ -175,7 +175,7 @@ func draw(random *rand.Rand, port *plan.Port) []float64 {
 
 // apply writes decreases first. As for the agent, a decrease counts from the
 // start of its write and a raise from the end.
-func apply(r rig, traces []trace, weights []float64) error {
+func apply(p saturatedPort, traces []trace, weights []float64) error {
 	raised := make([]bool, len(weights))
 	for class, weight := range weights {
 		old := traces[class].writes
@@ -186,12 +186,12 @@ func apply(r rig, traces []trace, weights []float64) error {
 			if raised[class] != raising {
 				continue
 			}
-			at := r.elapsed()
-			if err := r.setWeight(class, int64(weight)); err != nil {
+			at := p.elapsed()
+			if err := p.setWeight(class, int64(weight)); err != nil {
 				return err
 			}
 			if raising {
-				at = r.elapsed()
+				at = p.elapsed()
 			}
 			traces[class].writes = append(traces[class].writes, write{at, weight})
 		}

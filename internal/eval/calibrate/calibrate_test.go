@@ -18,8 +18,8 @@ import (
 
 var usual = Options{Target: config.Embedded, Rate: 1.25e6, Tick: 20 * time.Millisecond, MaxPacket: 1514, Classes: 3, Ticks: 500, Seed: 1}
 
-// fluidRig sends a share of each weight, and nothing during a stall in each second.
-type fluidRig struct {
+// fluidPort sends a share of each weight, and nothing during a stall in each second.
+type fluidPort struct {
 	share      float64
 	stall, now time.Duration
 	// pause is how long everything stops at the fifth second.
@@ -27,35 +27,35 @@ type fluidRig struct {
 	weights, sent [3]float64
 }
 
-func (r *fluidRig) waitUntil(_ context.Context, t time.Duration) error {
+func (p *fluidPort) waitUntil(_ context.Context, t time.Duration) error {
 	if t >= 5*time.Second {
-		r.now, r.pause = r.now+r.pause, 0
+		p.now, p.pause = p.now+p.pause, 0
 	}
-	for ; r.now < t; r.now += time.Millisecond {
-		for class, weight := range r.weights {
-			if r.now%time.Second >= r.stall {
-				r.sent[class] += r.share * weight / 1000
+	for ; p.now < t; p.now += time.Millisecond {
+		for class, weight := range p.weights {
+			if p.now%time.Second >= p.stall {
+				p.sent[class] += p.share * weight / 1000
 			}
 		}
 	}
 	return nil
 }
 
-func (r *fluidRig) elapsed() time.Duration { return r.now }
+func (p *fluidPort) elapsed() time.Duration { return p.now }
 
-func (r *fluidRig) setWeight(class int, rate int64) error {
-	r.weights[class] = float64(rate)
+func (p *fluidPort) setWeight(class int, rate int64) error {
+	p.weights[class] = float64(rate)
 	return nil
 }
 
-func (r *fluidRig) read() (samples []sample, _ error) {
-	for _, sent := range r.sent {
-		samples = append(samples, sample{at: r.now, sent: uint64(sent)})
+func (p *fluidPort) read() (samples []sample, _ error) {
+	for _, sent := range p.sent {
+		samples = append(samples, sample{at: p.now, sent: uint64(sent)})
 	}
 	return samples, nil
 }
 
-func (*fluidRig) close() {}
+func (*fluidPort) close() {}
 
 func TestKnownSchedulersAreRecognised(t *testing.T) {
 	o := usual
@@ -65,7 +65,7 @@ func TestKnownSchedulersAreRecognised(t *testing.T) {
 		t.Fatal(err)
 	}
 	port := plan.Switch(top, top.Switches[0])[0]
-	measure := func(r *fluidRig) Result {
+	measure := func(r *fluidPort) Result {
 		traces, err := drive(t.Context(), r, port, o)
 		if err != nil {
 			t.Fatal(err)
@@ -73,16 +73,16 @@ func TestKnownSchedulersAreRecognised(t *testing.T) {
 		return estimate(traces, port, o)
 	}
 	for share, kappa := range map[float64]float64{1: 0.98, 0.8: 0.78, 0.1: kappaFloor} {
-		r := measure(&fluidRig{share: share})
+		r := measure(&fluidPort{share: share})
 		if r.Kappa != kappa || r.Floored != (share < kappa) || !r.Floored && r.Allowance != port.Packet {
 			t.Errorf("a scheduler that gives %g: %+v", share, r)
 		}
 	}
-	if r := measure(&fluidRig{share: 1, pause: 100 * time.Millisecond}); r.Kappa != 0.98 || r.HoldUps != 1 || r.Allowance != port.Packet {
+	if r := measure(&fluidPort{share: 1, pause: 100 * time.Millisecond}); r.Kappa != 0.98 || r.HoldUps != 1 || r.Allowance != port.Packet {
 		t.Errorf("a machine that pauses: %+v", r)
 	}
 	// A stall of 10 ms costs a class up to 10 ms of the whole port.
-	r := measure(&fluidRig{share: 1, stall: 10 * time.Millisecond})
+	r := measure(&fluidPort{share: 1, stall: 10 * time.Millisecond})
 	if most := o.Rate * 0.01; r.Kappa > 0.9 || r.Allowance < most/4 || r.WorstShortfall > most || r.TickRatio > 0.51 {
 		t.Errorf("a scheduler that stalls: %+v", r)
 	}

@@ -10,12 +10,12 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 )
 
-// Outcome is what became of a tick.
-type Outcome uint8
+// TickOutcome is what became of a tick.
+type TickOutcome uint8
 
 // The outcomes, from the least to the most alarming.
 const (
-	Valid Outcome = iota
+	Valid TickOutcome = iota
 	// Unsettled ticks were certified, and their verdict is unknown.
 	Unsettled
 	// Uncertified ticks ran outside the certify mode, or in a dry run.
@@ -31,10 +31,10 @@ const (
 
 var outcomeNames = [Outcomes]string{"valid", "unsettled", "uncertified", "missing_statebound", "missing_envelope", "missed", "void", "infeasible"}
 
-func (o Outcome) String() string { return outcomeNames[o] }
+func (o TickOutcome) String() string { return outcomeNames[o] }
 
 // OutcomeOf returns the outcome of a settled tick.
-func OutcomeOf(t *control.Tick, mode control.Mode) Outcome {
+func OutcomeOf(t *control.Tick, mode control.Mode) TickOutcome {
 	switch {
 	case t.Missed:
 		return Missed
@@ -112,7 +112,7 @@ func Latest(names []string, span, tick time.Duration) *Series {
 }
 
 // Add counts a tick that began at a given time. Measured is each class's backlog.
-func (s *Series) Add(at time.Time, t *control.Tick, outcome Outcome, measured []float64) {
+func (s *Series) Add(at time.Time, t *control.Tick, outcome TickOutcome, measured []float64) {
 	p := s.open(at)
 	p.Last = at
 	p.Ticks++

@@ -86,7 +86,7 @@ func newPlots(s *history.Series) *plots {
 	p.Ticks, outcomes = s.Totals()
 	for o, n := range outcomes {
 		if n > 0 {
-			p.Totals = append(p.Totals, total{history.Outcome(o).String(), n})
+			p.Totals = append(p.Totals, total{history.TickOutcome(o).String(), n})
 		}
 	}
 	for i, name := range s.Names {
@@ -105,7 +105,7 @@ func strip(s *history.Series) (stripes []stripe) {
 		worst := history.Valid
 		for o, n := range s.Points[x].Outcomes {
 			if n > 0 {
-				worst = history.Outcome(o)
+				worst = history.TickOutcome(o)
 			}
 		}
 		if n := len(stripes); n == 0 || stripes[n-1].Outcome != worst.String() {
