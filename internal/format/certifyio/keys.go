@@ -2,7 +2,8 @@
 // line protocol of p4cert certify. docs/certify.md lists the keys.
 //
 // It reads and writes by hand because the audit log passes every decision
-// through it: encoding/json is several times slower, and allocates.
+// through it: encoding/json is several times slower, and allocates. Reading
+// takes a third longer with jsontext's tokens, and half as long again with gjson.
 package certifyio
 
 import (
