@@ -18,6 +18,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan/p4server"
+	"github.com/p4cert/p4cert/internal/rpc"
 )
 
 const (
@@ -147,7 +148,7 @@ func (p permanent) Unwrap() error { return p.error }
 // P4Info. Call it once.
 func (s *Session) Run(ctx context.Context) error {
 	var (
-		backoff  = minBackoff
+		backoff  = rpc.Backoff{Next: minBackoff, Min: minBackoff, Max: maxBackoff}
 		lastText string
 		loggedAt time.Time
 	)
@@ -162,18 +163,15 @@ func (s *Session) Run(ctx context.Context) error {
 		case errors.Is(err, errRankTaken):
 			continue
 		case s.Generation() != generation:
-			backoff, lastText = minBackoff, ""
+			backoff.Next, lastText = minBackoff, ""
 		}
 		s.rank = 0
 		if text := err.Error(); text != lastText || time.Since(loggedAt) >= remindEvery {
 			s.log.Warn("no P4Runtime session with the switch; retrying", zap.Error(err))
 			lastText, loggedAt = text, time.Now()
 		}
-		select {
-		case <-ctx.Done():
+		if !backoff.Wait(ctx) {
 			return nil
-		case <-time.After(backoff):
-			backoff = min(2*backoff, maxBackoff)
 		}
 	}
 }

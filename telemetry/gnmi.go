@@ -15,6 +15,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 
+	"github.com/p4cert/p4cert/internal/rpc"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -170,7 +171,7 @@ func (g *GNMI) Stats() Stats { return g.tally.snapshot() }
 // sample of each queue after a new subscription has Reset set, as the switch
 // may have restarted in between.
 func (g *GNMI) Run(ctx context.Context, deliver func([]Sample)) error {
-	var backoff time.Duration
+	backoff := rpc.Backoff{Min: minBackoff, Max: maxBackoff}
 	for {
 		began := time.Now()
 		err := g.subscribe(ctx, deliver)
@@ -183,14 +184,11 @@ func (g *GNMI) Run(ctx context.Context, deliver func([]Sample)) error {
 		}
 		g.faults.warn("no gNMI telemetry from the switch; retrying", err)
 		if time.Since(began) > maxBackoff {
-			backoff = 0 // The attempt itself was pause enough.
+			backoff.Next = 0 // The attempt itself was pause enough.
 		}
-		select {
-		case <-ctx.Done():
+		if !backoff.Wait(ctx) {
 			return nil
-		case <-time.After(backoff):
 		}
-		backoff = min(max(2*backoff, minBackoff), maxBackoff)
 	}
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control/contract"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/rpc"
 	"github.com/p4cert/p4cert/telemetry"
 )
 
@@ -135,16 +136,15 @@ const (
 
 // persist runs attempt again and again until ctx ends.
 func (c *Channel) persist(ctx context.Context, message string, attempt func() error, fields ...zap.Field) {
+	backoff := rpc.Backoff{Next: retryPause, Min: retryPause, Max: retryPause}
 	for failures := 1; ; failures++ {
 		began := time.Now()
 		err := attempt()
 		if time.Since(began) > 4*c.patience(0) {
 			failures = 1
 		}
-		select {
-		case <-ctx.Done():
+		if !backoff.Wait(ctx) {
 			return
-		case <-time.After(retryPause):
 		}
 		if failures >= quietRetries && failures&(failures-1) == 0 {
 			c.log.Warn(message, append(fields[:len(fields):len(fields)], zap.Error(err))...)

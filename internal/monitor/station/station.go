@@ -20,6 +20,7 @@ import (
 	"github.com/p4cert/p4cert/internal/monitor/operator"
 	"github.com/p4cert/p4cert/internal/monitor/status"
 	"github.com/p4cert/p4cert/internal/monitor/web"
+	"github.com/p4cert/p4cert/internal/rpc"
 	"github.com/p4cert/p4cert/internal/secure"
 )
 
@@ -82,8 +83,7 @@ func (s *Station) serveOperator(ctx context.Context) error {
 	}
 	s.Operator = listener.Addr().String()
 	server := operator.NewServer(&s.board, s.options.Policy, s.options.Log)
-	context.AfterFunc(ctx, server.Stop)
-	s.serve(ctx, func() error { return server.Serve(listener) })
+	s.serve(ctx, func() error { return rpc.Serve(ctx, server, listener) })
 	return nil
 }
 

@@ -2,11 +2,12 @@ package remote
 
 import (
 	"context"
-	"math/rand/v2"
 	"time"
 
 	"go.uber.org/zap"
 	"golang.org/x/time/rate"
+
+	"github.com/p4cert/p4cert/internal/rpc"
 )
 
 // The pause before a retry doubles from firstPause to lastPause. A run of at
@@ -19,19 +20,18 @@ const (
 // Retry calls run again and again, with back-off, until ctx ends.
 func Retry(ctx context.Context, log *zap.Logger, run func() error) {
 	complain := rate.Sometimes{First: 3, Interval: 30 * time.Second}
-	for pause := firstPause; ; pause = min(2*pause, lastPause) {
+	backoff := rpc.Backoff{Next: firstPause, Min: firstPause, Max: lastPause, Jitter: 0.25}
+	for {
 		start := time.Now()
 		err := run()
 		if ctx.Err() != nil {
 			return
 		}
 		if time.Since(start) >= lastPause {
-			pause = firstPause
+			backoff.Next = firstPause
 		}
-		complain.Do(func() { log.Warn("lost the proposer", zap.Error(err), zap.Duration("retry_in", pause)) })
-		select {
-		case <-time.After(pause - rand.N(pause/4)): // so that agents don't all return at once
-		case <-ctx.Done():
+		complain.Do(func() { log.Warn("lost the proposer", zap.Error(err), zap.Duration("retry_in", backoff.Next)) })
+		if !backoff.Wait(ctx) {
 			return
 		}
 	}

@@ -7,7 +7,6 @@ package embedded
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"sync"
@@ -18,6 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 
+	"github.com/p4cert/p4cert/internal/rpc"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 )
 
@@ -148,12 +148,7 @@ func (d *device) newServer(options []grpc.ServerOption) *grpc.Server {
 
 // serve runs a server until ctx ends, and waits for its handlers.
 func serve(ctx context.Context, server *grpc.Server, listener net.Listener) error {
-	defer server.Stop()
-	defer context.AfterFunc(ctx, server.Stop)()
-	if err := server.Serve(listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
-		return fmt.Errorf("serve on %v: %w", listener.Addr(), err)
-	}
-	return nil
+	return rpc.Serve(ctx, server, listener)
 }
 
 func (l *Lab) pump(ctx context.Context) {

@@ -5,7 +5,6 @@ package adapter
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"time"
@@ -21,6 +20,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/rpc"
 	"github.com/p4cert/p4cert/internal/target/gnmiserver"
 	"github.com/p4cert/p4cert/internal/target/sched"
 )
@@ -101,14 +101,7 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 	// Closing the connection ends the calls that a hung switch would hold up.
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	for listener, server := range servers {
-		group.Go(func() error {
-			defer server.Stop()
-			defer context.AfterFunc(ctx, server.Stop)()
-			if err := server.Serve(listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
-				return fmt.Errorf("serving on %v: %w", listener.Addr(), err)
-			}
-			return nil
-		})
+		group.Go(func() error { return rpc.Serve(ctx, server, listener) })
 	}
 	group.Go(func() error {
 		p.watch(ctx)
