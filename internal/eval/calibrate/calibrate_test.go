@@ -113,8 +113,12 @@ func TestHTB(t *testing.T) {
 	o := usual
 	o.Target, o.Ticks = config.BMv2HTB, FewestTicks
 	r, err := Measure(t.Context(), o)
-	if errors.Is(err, os.ErrPermission) || errors.Is(err, errors.ErrUnsupported) || errors.Is(err, errHeldUp) {
-		t.Skipf("needs root, Linux and a share of the processor: %v", err)
+	// Measure gives up if the process is paused for long enough to empty a queue.
+	for retry := 0; retry < 5 && errors.Is(err, errHeldUp); retry++ {
+		r, err = Measure(t.Context(), o)
+	}
+	if errors.Is(err, os.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
+		t.Skipf("needs root and Linux: %v", err)
 	}
 	if err != nil || r.Kappa < kappaFloor || r.WorstShortfall == 0 || r.WorstShortfall > o.Rate/2 {
 		t.Errorf("%+v, %v", r, err)
