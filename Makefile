@@ -4,12 +4,12 @@ ARGS ?=
 
 # The first Python that has NumPy and SciPy.
 PYTHON ?= $(shell for p in python3 /usr/bin/python3; do $$p -c 'import numpy, scipy' 2>/dev/null && echo $$p && exit; done; echo python3)
-PYTHON_FOLDERS = bench examples/proposers mininet
+PYTHON_FOLDERS = .ci bench examples/proposers mininet
 # For make tofino; Tofino 2 is tofino2 and t2na.
 TOFINO_TARGET ?= tofino
 TOFINO_ARCH ?= tna
 
-.PHONY: build demo test lint bench mininet p4 tofino install package cross clean
+.PHONY: build demo test lint compat bench mininet p4 tofino install package cross clean
 
 build: ## bin/p4cert
 	@go build -o bin/p4cert ./cmd/p4cert
@@ -24,7 +24,10 @@ lint: ## needs golangci-lint, flake8, mypy and shellcheck
 	golangci-lint run ./...
 	flake8 --max-line-length 120 $(PYTHON_FOLDERS)
 	mypy --strict --ignore-missing-imports --allow-subclassing-any $(PYTHON_FOLDERS)
-	shellcheck .ci/run packaging/*.sh
+	shellcheck .ci/run .ci/compat packaging/*.sh
+
+compat: ## the public Go API against the last release's; needs the git history
+	@.ci/compat
 
 bench: ## the operator beside NumPy and SciPy
 	$(PYTHON) bench/compare.py $(ARGS)
