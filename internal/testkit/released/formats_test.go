@@ -136,7 +136,7 @@ func expectLateTick(t *testing.T, e *audit.Entry) {
 	expect(t, "the names", e.Names, []string{"voice", "video", "bulk"})
 	expect(t, "the measured backlogs", e.Measured, []float64{200, 9084, 136260})
 	expect(t, "the bytes served", e.Served, []float64{610, 4568, 7725})
-	expect(t, "the causes", fmt.Sprint(e.Causes, e.ClassCauses), "late [late late late]")
+	expect(t, "the causes", fmt.Sprintf("%v %v", e.Causes, e.ClassCauses), "late [late late late]")
 	expect(t, "the problem", e.Problem, certop.Problem{
 		Capacity: 25000, Kappa: 1, ServiceStep: 2.5,
 		Classes: []certop.Class{
