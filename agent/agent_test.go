@@ -33,7 +33,7 @@ func TestTheLoopKeepsItsPromisesOnEachSourceOfTelemetry(t *testing.T) {
 						}
 						return
 					}
-					if r.Violations() > 0 || r.FalseCertificates > 0 || r.ValidShare() < 0.95 || r.Utilisation < 0.9 || r.Queue("voice").DroppedBytes > 0 {
+					if r.PromisesBroken > 0 || r.FalseCertificates > 0 || r.ValidShare() < 0.95 || r.Utilisation < 0.9 || r.Queue("voice").DroppedBytes > 0 {
 						t.Errorf("%+v", r)
 					}
 				})
@@ -48,7 +48,7 @@ func TestManyPorts(t *testing.T) {
 			`{from: h1, to: "s1:1"}`, `{from: "s1:1", to: h1, rate: 20Mbit}`,
 			"traffic:", "traffic:\n  - {class: video, from: h3, to: h1, kind: worst}\n  - {class: bulk, from: h2, to: h1, rate: 30Mbit}")
 		r := start(t, topology, control.Certify, nil).run(2 * time.Second)
-		if r.Ticks < 196 || r.ValidShare() < 0.95 || r.Violations() > 0 || len(r.Queues) != 6 || r.Queues[1].DeliveredBytes == 0 {
+		if r.Ticks < 196 || r.ValidShare() < 0.95 || r.PromisesBroken > 0 || len(r.Queues) != 6 || r.Queues[1].DeliveredBytes == 0 {
 			t.Errorf("%+v", r)
 		}
 	})
@@ -121,7 +121,7 @@ func TestShutdownLeavesHoldSafe(t *testing.T) {
 		b.run(time.Second)
 		differing := func() (n int) {
 			b.device(func(s *dataplane.Switch) {
-				for _, q := range plan.Specs(b.Bench.Plans["s1"]...) {
+				for _, q := range plan.Specs(b.Judge.Switches[0].Plans...) {
 					if s.Setting(q.ID) != q.HoldSafe {
 						n++
 					}
@@ -189,7 +189,7 @@ func TestASwitchWithNoRatedLinkStillForwards(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		topology := single(t, "switches:\n", "switches:\n  s0: {}\n", `{from: h1, to: "s1:1"}`, `{from: h1, to: "s0:1"}`+"\n"+`  - {from: "s0:2", to: "s1:1"}`)
 		r := start(t, topology, control.Certify, nil).run(time.Second)
-		if r.Queue("voice").DeliveredBytes == 0 || r.ValidShare() < 0.95 || r.Violations() > 0 {
+		if r.Queue("voice").DeliveredBytes == 0 || r.ValidShare() < 0.95 || r.PromisesBroken > 0 {
 			t.Errorf("%+v", r)
 		}
 	})

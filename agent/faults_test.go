@@ -23,9 +23,9 @@ const faultLength = 1013 * time.Millisecond
 
 func misbehave(faults embedded.Faults) func(*bench) {
 	return func(b *bench) {
-		b.must(b.Lab.SetFaults("s1", faults))
+		b.must(b.Switches.SetFaults("s1", faults))
 		time.Sleep(faultLength)
-		b.must(b.Lab.SetFaults("s1", embedded.Faults{}))
+		b.must(b.Switches.SetFaults("s1", embedded.Faults{}))
 	}
 }
 
@@ -38,7 +38,7 @@ func TestFaults(t *testing.T) {
 		// harmless faults leave every promise kept and every protected packet delivered.
 		harmless bool
 	}{
-		"the switch restarts":    {func(b *bench) { b.must(b.Lab.Restart("s1")) }, false},
+		"the switch restarts":    {func(b *bench) { b.must(b.Switches.Restart("s1")) }, false},
 		"a write fails halfway":  {misbehave(embedded.Faults{FailUpdate: func(i, n int) bool { return 2*i+1 >= n }}), false},
 		"a write hangs":          {misbehave(embedded.Faults{WriteDelay: time.Hour}), true},
 		"a reply hangs":          {misbehave(embedded.Faults{ReplyDelay: time.Hour}), true},
@@ -144,7 +144,7 @@ func TestReload(t *testing.T) {
 			return agent.Options{Topology: topology, DialOptions: b.Network.DialOptions(), Log: b.Log}, nil
 		}
 		configure := func(o *agent.Options) error {
-			o.Extensions = []agent.Extension{{Hooks: b.Bench.Hooks()}}
+			o.Extensions = []agent.Extension{{Hooks: control.Hooks{Settled: b.Judge.Settled}}}
 			return b.Configure(o)
 		}
 		ctx, stop := context.WithCancel(t.Context())
@@ -172,7 +172,7 @@ func TestReload(t *testing.T) {
 		}
 		stop()
 		totals, r := <-done, b.Report()
-		if totals.Valid < 185 || r.FalseCertificates > 0 || r.Violations() > 0 || r.Queue("voice").DroppedBytes > 0 {
+		if totals.Valid < 185 || r.FalseCertificates > 0 || r.PromisesBroken > 0 || r.Queue("voice").DroppedBytes > 0 {
 			t.Errorf("%s %+v", report.Outline(totals.Summary), r)
 		}
 	})

@@ -41,7 +41,7 @@ func single(t testing.TB, edits ...string) *config.Topology {
 
 // bench is an agent and an embedded switch that talk gRPC under a controlled clock.
 type bench struct {
-	*demo.Rig
+	*demo.Stage
 	t    *testing.T
 	logs *observer.ObservedLogs
 	// cables holds each agent's, in the order that they were started.
@@ -55,7 +55,7 @@ func start(t *testing.T, topology *config.Topology, mode control.Mode, configure
 	network := &memnet.Network{}
 	b := &bench{t: t, logs: logs}
 	var err error
-	b.Rig, err = demo.Start(t.Context(), demo.Options{
+	b.Stage, err = demo.Start(t.Context(), demo.Options{
 		Topology: topology, Mode: mode, Seed: 1, Network: network, Log: zap.New(core),
 		Configure: func(o *agent.Options) error {
 			c := &cable{network: network}
@@ -87,15 +87,15 @@ func (b *bench) run(d time.Duration) *report.Report {
 func (b *bench) wantValid() *report.Report {
 	b.t.Helper()
 	before, after := b.Report(), b.run(time.Second)
-	if valid := after.Valid - before.Valid; valid < 49 || after.Violations() > before.Violations() || after.FalseCertificates > 0 {
+	if valid := after.Valid - before.Valid; valid < 49 || after.PromisesBroken > before.PromisesBroken || after.FalseCertificates > 0 {
 		b.t.Errorf("%d valid ticks in a second, %d promises broken, %d false certificates; in all, %s",
-			valid, after.Violations()-before.Violations(), after.FalseCertificates, report.Outline(after.Summary))
+			valid, after.PromisesBroken-before.PromisesBroken, after.FalseCertificates, report.Outline(after.Summary))
 	}
 	return after
 }
 
 func (b *bench) device(f func(*dataplane.Switch)) {
-	b.Lab.Do(func(n *dataplane.Network) { f(n.Switches()[0]) })
+	b.Switches.Do(func(n *dataplane.Network) { f(n.Switches()[0]) })
 }
 
 func (b *bench) logged(text string) int { return b.logs.FilterMessageSnippet(text).Len() }

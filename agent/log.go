@@ -62,12 +62,6 @@ func (l *tickLog) settled(s *control.Switch, t *control.Tick) {
 	if s.Mode == control.Certify && !t.Missed {
 		status = t.Result.Status.String()
 	}
-	if entry := l.log.Check(zap.DebugLevel, "tick settled"); entry != nil {
-		entry.Write(zap.Int("port", t.Port), zap.Int64("tick", t.Index),
-			zap.Int64("start_unix_ns", s.Origin.Add(t.Start).UnixNano()), zap.Int64("end_unix_ns", s.Origin.Add(t.End).UnixNano()),
-			zap.String("status", status), zap.Bool("certified", t.Certified), zap.Bool("valid", t.Valid()), zap.Strings("causes", t.Causes.Names()),
-			zap.Bool("missed", t.Missed), zap.Bool("corrected", t.Corrected), zap.Bool("alarm", t.Alarm != nil))
-	}
 	where := func(more ...zap.Field) []zap.Field {
 		return append([]zap.Field{zap.Int("port", t.Port), zap.Int64("tick", t.Index)}, more...)
 	}

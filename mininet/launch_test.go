@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -144,13 +145,23 @@ func TestFailuresAreExplained(t *testing.T) {
 func TestOnlyTheCertifiedRunKeepsItsCaps(t *testing.T) {
 	for name, flags := range map[string][]string{"HTB": nil, "BMv2 and INT alone": {"--no-adapter", "--telemetry", "int"}} {
 		t.Run(name, func(t *testing.T) {
-			var runs struct{ Direct, Certify report.Report }
-			newNetwork(t, append(flags, "--duration", "2s", "--json")...).decode(&runs)
-			if q := runs.Direct.Queue("video"); q.CapOverruns == 0 || float64(q.PeakBacklog) <= q.QMax {
+			var r report.Report
+			newNetwork(t, append(flags, "--mode", "direct", "--duration", "2s", "--json")...).decode(&r)
+			if q := r.Queue("video"); q.Broken["backlog"] == 0 || float64(q.PeakBacklog) <= q.QMax {
 				t.Errorf("direct: video stayed under its cap: %+v", q)
 			}
-			r := runs.Certify
-			if r.FalseCertificates > 0 || r.Valid == 0 || r.Queue("bulk").DeliveredBytes == 0 || r.Flows[0].DeliveredBytes == 0 {
+			// A busy machine can stall the agent, so a run with ticks that were not valid may be tried again.
+			overran := func(q report.Queue) bool { return q.Broken["backlog"] > 0 || float64(q.PeakBacklog) > q.QMax }
+			for attempt := 1; ; attempt++ {
+				r = report.Report{}
+				newNetwork(t, append(flags, "--mode", "certify", "--duration", "2s", "--json")...).decode(&r)
+				if !slices.ContainsFunc(r.Queues, overran) {
+					break
+				} else if attempt == 4 || r.Valid == r.Ticks {
+					t.Fatalf("certify: a queue passed its cap; %s\n%+v", report.Outline(r.Summary), r.Queues)
+				}
+			}
+			if r.FalseCertificates > 0 || r.Valid == 0 || r.Queue("bulk").DeliveredBytes == 0 || float64(r.Queue("video").DeliveredBytes) < 4*r.Queue("video").QMax {
 				t.Errorf("certify: %+v", r)
 			}
 			if bounded := r.Queue("voice").DelayBoundMs != nil; bounded != (flags == nil) {

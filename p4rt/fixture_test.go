@@ -57,7 +57,7 @@ var (
 // fixture is an embedded switch that records what it is sent.
 type fixture struct {
 	testing.TB
-	lab     *embedded.Lab
+	lab     *embedded.Switches
 	setup   p4rt.Setup
 	device  uint64
 	options []grpc.ServerOption
@@ -85,11 +85,7 @@ func newFixture(t testing.TB, text string, options ...grpc.ServerOption) *fixtur
 	sw := topology.Switches[0]
 	f := &fixture{TB: t, setup: setup.Of(topology, sw, plan.Switch(topology, sw)), device: sw.DeviceID}
 	f.options = append(options, grpc.ChainUnaryInterceptor(f.record))
-	queues := map[queue.ID]dataplane.QueueSpec{}
-	for _, q := range f.setup.Queues {
-		queues[q.ID] = dataplane.QueueSpec{QueueSpec: plan.QueueSpec{Limit: q.Buffer, HoldSafe: q.HoldSafe}}
-	}
-	f.lab, err = embedded.New(dataplane.Spec{Topology: topology, Queues: map[string]map[queue.ID]dataplane.QueueSpec{"s1": queues}})
+	f.lab, err = embedded.New(dataplane.Spec{Topology: topology, Queues: map[string][]plan.QueueSpec{"s1": plan.Specs(plan.Switch(topology, sw)...)}})
 	f.check(err)
 	f.plug()
 	return f

@@ -29,7 +29,7 @@ func newLab() *cobra.Command {
 	flags.BoolVar(&options.NoAdapter, "no-adapter", false, "use BMv2's virtual queues in place of HTB")
 	flags.StringVar(&options.Telemetry, "telemetry", "", "`SOURCE` of queue depth")
 	flags.StringArrayVar(&options.Captures, "pcap", nil, "a class's traffic, as `CLASS=FILE`")
-	step := func(name, does string, run func(*cobra.Command, *lab.Lab) error) *cobra.Command {
+	step := func(name, does string, run func(*cobra.Command, *lab.Mininet) error) *cobra.Command {
 		sub := &cobra.Command{Use: name, Short: does, Example: "  p4cert lab " + name + " --topology ring.yaml", Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
 			l, err := lab.Open(options)
 			if err != nil {
@@ -40,16 +40,16 @@ func newLab() *cobra.Command {
 		cmd.AddCommand(sub)
 		return sub
 	}
-	step("layout", "Print the network to build, as JSON", func(cmd *cobra.Command, l *lab.Lab) error {
+	step("layout", "Print the network to build, as JSON", func(cmd *cobra.Command, l *lab.Mininet) error {
 		return printJSON(cmd, l.Layout())
 	})
-	step("routes", "Set up the switches that have no agent", func(cmd *cobra.Command, l *lab.Lab) error {
+	step("routes", "Set up the switches that have no agent", func(cmd *cobra.Command, l *lab.Mininet) error {
 		return l.InstallRoutes(cmd.Context())
 	})
 
 	var run lab.Run
 	flags = step("measure", `Print "started", send traffic, print "ended", await the end of input, and print the report`,
-		func(cmd *cobra.Command, l *lab.Lab) error {
+		func(cmd *cobra.Command, l *lab.Mininet) error {
 			run.Started = func() { fmt.Fprintln(cmd.OutOrStdout(), "started") }
 			run.Ended = func() {
 				fmt.Fprintln(cmd.OutOrStdout(), "ended")
@@ -64,7 +64,7 @@ func newLab() *cobra.Command {
 	flags.DurationVar(&run.Duration, "duration", 0, "length of the run")
 	flags.Uint64Var(&run.Seed, "seed", 1, "seed of the traffic")
 	flags.StringToStringVar(&run.Namespaces, "host", nil, "a host's network namespace, as `NAME=FILE`")
-	flags.StringArrayVar(&run.Logs, "agent-log", nil, "an agent's JSON log `FILE`")
+	flags.StringArrayVar(&run.Logs, "audit", nil, "an agent's audit log `FILE`")
 
 	cmd.AddCommand(&cobra.Command{
 		Use: "print", Short: "Print a JSON list of reports side by side", Example: "  p4cert lab print < reports.json",

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap/zapcore"
 
-	"github.com/p4cert/p4cert/internal/sim/embedded/rig"
+	"github.com/p4cert/p4cert/internal/sim/embedded/switchd"
 	"github.com/p4cert/p4cert/topologies"
 )
 
@@ -19,7 +19,7 @@ func newSwitchCommand() *cobra.Command {
 		file     string
 		duration time.Duration
 		asJSON   bool
-		options  rig.Options
+		options  switchd.Options
 	)
 	cmd := &cobra.Command{
 		Use:   "switch",
@@ -56,7 +56,7 @@ queue.`,
 				ctx, cancel = context.WithTimeout(ctx, duration)
 				defer cancel()
 			}
-			outcome, err := rig.Run(ctx, t, options)
+			outcome, err := switchd.Run(ctx, t, options)
 			if err != nil {
 				return err
 			}

@@ -31,8 +31,8 @@ type Loss struct {
 	Within *Bucket
 	// Most is what may be dropped of that.
 	Most Bucket
-	// Packet is the largest frame.
-	Packet float64
+	// Packet is the largest frame, and Slack how many bytes may be missing from the promised Rate.
+	Packet, Slack float64
 }
 
 // Promise returns what q is promised.
@@ -48,7 +48,7 @@ func (q *Queue) Promise() Promise {
 	promise := Promise{
 		Backlog: q.QMax, Floor: floor, Allowance: p.Allowance,
 		Cap: q.Cap * p.Rate, FlaggedCap: q.CapWhileFlagged(p.Kappa) * p.Rate, CapBurst: p.CeilingBurst(),
-		Rate: max(floor, (1-q.Shed)*e.Rate), Loss: &Loss{Packet: p.Packet},
+		Rate: max(floor, (1-q.Shed)*e.Rate), Loss: &Loss{Packet: p.Packet, Slack: p.Allowance + 3*p.Packet},
 	}
 	if !p.Virtual { // which holds no packet
 		promise.Delay, _ = q.delay(q.QMax)
@@ -77,10 +77,10 @@ func (q *Queue) CapWhileFlagged(kappa float64) float64 {
 // LimitPromise is one bound of one of the topology's limits, on one switch:
 // the sum of the queues' weights, each times its factor, is at most Bound.
 type LimitPromise struct {
-	Limit   *config.Limit
-	Ports   []*Port
-	Factors map[queue.ID]float64
-	Bound   float64
+	Limit *config.Limit
+	Ports []*Port
+	Terms []Term
+	Bound float64
 	// Burst is above zero where the sum of what the queues send is held to Bound,
 	// in place of their weights. It may then run that many bytes ahead.
 	Burst float64
@@ -88,17 +88,26 @@ type LimitPromise struct {
 	Grace time.Duration
 }
 
+// Term is a queue's part in a limit.
+type Term struct {
+	Queue  queue.ID
+	Factor float64
+}
+
 // Limits returns what the limits promise on the switch that has these plans.
 func Limits(plans []*Port) (promises []LimitPromise) {
 	add := func(parts ...Part) {
 		first := plans[parts[0].Port].Rows[parts[0].Row]
-		promise := LimitPromise{Limit: first.Limit, Factors: map[queue.ID]float64{}, Grace: plans[0].Switch.WriteDeadline}
+		promise := LimitPromise{Limit: first.Limit, Grace: plans[0].Switch.WriteDeadline}
 		for _, part := range parts {
 			p := plans[part.Port]
 			row := &p.Rows[part.Row]
 			promise.Ports, promise.Bound = append(promise.Ports, p), promise.Bound+row.Bound
 			for i, factor := range row.Factors {
-				if promise.Factors[p.Queues[i].ID] = factor; row.Bound > 0 { // only a max has such a bound
+				if factor != 0 {
+					promise.Terms = append(promise.Terms, Term{p.Queues[i].ID, factor})
+				}
+				if row.Bound > 0 { // only a max has such a bound
 					promise.Burst += factor * p.CeilingBurst()
 				}
 			}

@@ -53,8 +53,8 @@ func simulate(t *testing.T, p propose.Proposer, mode control.Mode) *report.Repor
 
 func wantSafe(t *testing.T, r *report.Report) {
 	t.Helper()
-	if r.FalseCertificates > 0 || r.Violations() > 0 || r.ValidShare() < 0.95 {
-		t.Errorf("%d false certificates, %d broken promises, %.3f valid", r.FalseCertificates, r.Violations(), r.ValidShare())
+	if r.FalseCertificates > 0 || r.PromisesBroken > 0 || r.ValidShare() < 0.95 {
+		t.Errorf("%d false certificates, %d broken promises, %.3f valid", r.FalseCertificates, r.PromisesBroken, r.ValidShare())
 	}
 }
 

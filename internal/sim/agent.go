@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -52,16 +53,17 @@ type Faults struct {
 
 func (s *Sim) startSwitch(sw *config.Switch) {
 	device := s.Network.Switch(sw.Name)
-	plans := s.Bench.Plans[sw.Name]
+	plans := s.Judge.Of(sw).Plans
 	tables := setup.Of(s.options.Topology, sw, plans)
 	if len(plans) == 0 {
 		install(device, &tables)
 		return
 	}
-	hooks := []control.Hooks{s.judge()}
+	var hooks []control.Hooks
 	if s.options.Hooks != nil {
-		hooks = append(hooks, s.options.Hooks(sw)...)
+		hooks = s.options.Hooks(sw)
 	}
+	hooks = append(slices.Clip(hooks), s.judgeHooks())
 	// Agents tick apart, and samples keep their own phase.
 	tick := s.options.Topology.Tick
 	phase := s.upTo(tick - 1)

@@ -24,7 +24,7 @@ traffic: [{class: a, from: h1, to: h2, rate: 9Mbit}, {class: b, from: h1, to: h2
 		t.Fatal(err)
 	}
 	r := run(t, options(topology, control.Certify, 1, propose.Static), 10*time.Second)
-	if r.Utilisation < 0.9 || r.Violations() > 0 || r.ValidShare() < 0.95 {
+	if r.Utilisation < 0.9 || r.PromisesBroken > 0 || r.ValidShare() < 0.95 {
 		t.Errorf("%+v", r)
 	}
 }

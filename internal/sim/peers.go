@@ -40,7 +40,7 @@ func (s *Sim) Agent(name string) *Agent {
 // Time is the present on the clock that all agents are given.
 func (s *Sim) Time() time.Time { return Origin.Add(s.Now()) }
 
-func (a *Agent) plans() []*plan.Port { return a.sim.Bench.Plans[a.Switch.Config().Name] }
+func (a *Agent) plans() []*plan.Port { return a.sim.Judge.Of(a.Switch.Config()).Plans }
 
 // joinPeers gives the agent a new Exchange, if it needs one, and returns all its hooks.
 func (a *Agent) joinPeers() []control.Hooks {

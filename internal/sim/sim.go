@@ -12,6 +12,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
@@ -38,7 +39,7 @@ type Options struct {
 // Sim is a simulation in progress.
 type Sim struct {
 	Network *dataplane.Network
-	Bench   *bench.Bench
+	Judge   *judge.Judge
 	// Agents has one entry for each switch with a certified port.
 	Agents []*Agent
 
@@ -57,15 +58,15 @@ var Origin = time.Unix(1_000_000_000, 0)
 // the traffic starts.
 func New(options Options) (*Sim, error) {
 	t := options.Topology
-	s := &Sim{Bench: bench.New(t), options: options, random: rand.New(rand.NewPCG(options.Seed, 1))}
-	s.Network = dataplane.New(s.Bench.Spec(options.Seed))
+	s := &Sim{Judge: judge.New(t), options: options, random: rand.New(rand.NewPCG(options.Seed, 1))}
+	s.Judge.Origin = Origin
+	s.Network = dataplane.New(bench.Spec(s.Judge, options.Seed))
 	if err := s.Network.LoadTraffic(); err != nil {
 		return nil, err
 	}
 	for _, sw := range t.Switches {
 		s.startSwitch(sw)
 	}
-	s.every(0, 10*t.Tick, func() { s.Bench.Collect(s.Network, Origin) })
 	s.Run(2*t.Tick + options.WriteDelay)
 	s.awaitContracts()
 	s.started = s.Now()
@@ -108,9 +109,8 @@ func (s *Sim) upTo(most time.Duration) time.Duration {
 
 // Report describes the run so far.
 func (s *Sim) Report() *report.Report {
-	s.Bench.Collect(s.Network, Origin)
-	r := s.Bench.Measure(s.Network, s.Now()-s.started)
-	r.Mode, r.Summary, r.FalseCertificates = s.options.Mode, control.NewSummary(), s.Bench.FalseCertificates()
+	r := bench.Report(s.Judge, s.Network, s.Now()-s.started)
+	r.Mode = s.options.Mode
 	r.AddContracts(s.Contracts())
 	for _, a := range s.Agents {
 		r.Merge(a.Control.Summary)

@@ -35,7 +35,7 @@ func TestPromisesHoldAgainstHostileProposers(t *testing.T) {
 		} {
 			t.Run(name+"/"+traffic, func(t *testing.T) {
 				wantKept(t, run(t, options(topology, control.Certify, 1, proposer), 30*time.Second))
-				if r := run(t, options(topology, control.Direct, 1, proposer), 30*time.Second); r.Violations() == 0 {
+				if r := run(t, options(topology, control.Direct, 1, proposer), 30*time.Second); r.PromisesBroken == 0 {
 					t.Error("nothing broke with the operator bypassed, so this case shows nothing")
 				}
 			})
@@ -165,7 +165,7 @@ func TestALinkThatChangesSpeedChangesCapacity(t *testing.T) {
 		if got := a.Control.Ports[0].Capacity(); c.speed > 0 && got != c.speed {
 			t.Errorf("the capacity is %v at speed %v", got, c.speed)
 		}
-		valid, broken := after.Valid-before.Valid, after.Violations()-before.Violations()
+		valid, broken := after.Valid-before.Valid, after.PromisesBroken-before.PromisesBroken
 		if c.valid && (valid < 98 || broken > 0) || !c.valid && valid > 0 || after.FalseCertificates > 0 {
 			t.Errorf("speed %v: %d valid ticks, %d broken promises, %d false certificates", c.speed, valid, broken, after.FalseCertificates)
 		}
@@ -204,8 +204,8 @@ func TestAPortSlowedUnseenVoidsTicksAsTracking(t *testing.T) {
 		t.Fatal(err)
 	}
 	s.Run(2 * time.Second)
-	if r := s.Report(); r.Void["tracking"] == 0 || r.Violations() == 0 || r.FalseCertificates > 0 {
-		t.Errorf("%+v, %d false, %d violations", r.Summary, r.FalseCertificates, r.Violations())
+	if r := s.Report(); r.Void["tracking"] == 0 || r.PromisesBroken == 0 || r.FalseCertificates > 0 {
+		t.Errorf("%+v, %d false, %d violations", r.Summary, r.FalseCertificates, r.PromisesBroken)
 	}
 }
 

@@ -4,6 +4,9 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/judge"
+	"github.com/p4cert/p4cert/internal/sim/bench"
+	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/telemetry"
 )
 
@@ -65,12 +68,13 @@ func (s *Sim) blur(sample *telemetry.Sample) {
 	sample.Depth = uint64(max(0, int64(sample.Depth)+noise))
 }
 
-// judge returns the hooks that tell the Bench each verdict.
-func (s *Sim) judge() control.Hooks {
-	if s.options.Claim == nil {
-		return s.Bench.Hooks()
+// judgeHooks returns the hooks that tell the judge each verdict.
+func (s *Sim) judgeHooks() control.Hooks {
+	hooks := bench.Hooks(s.Judge, func(f func(*dataplane.Network)) { f(s.Network) })
+	if s.options.Claim != nil {
+		hooks.Settled = func(sw *control.Switch, t *control.Tick) {
+			s.Judge.Verdict(judge.Port{Switch: sw.Config.Name, Number: t.Port}, sw.Origin.Add(t.Start), sw.Origin.Add(t.End), s.options.Claim(t))
+		}
 	}
-	return control.Hooks{Settled: func(sw *control.Switch, t *control.Tick) {
-		s.Bench.Verdict(sw.Config.Name, t.Port, sw.Origin.Add(t.Start), sw.Origin.Add(t.End), s.options.Claim(t))
-	}}
+	return hooks
 }

@@ -1,11 +1,15 @@
 """Starts the adapters and agents of a network that is up."""
 
+import time
 from pathlib import Path
 from typing import List
 
 from .layout import Layout, Switch
 from .options import Options
 from .processes import CONTROL, TRAFFIC, Process, Processes, accepts, output_of
+
+# How many ticks, for each link, to wait for valid ones.
+LONGEST_START = 25
 
 
 class Control:
@@ -22,7 +26,7 @@ class Control:
             output_of(self.options.lab("routes"))
         adapted = [switch for switch in self.layout.switches if switch.adapter]
         for switch in adapted:
-            command = self.command("adapter", switch) + ["--upstream", switch.bmv2] + self.logging(False)
+            command = self.command("adapter", switch) + ["--upstream", switch.bmv2] + self.logging()
             self.processes.start(f"{switch.name}-adapter", command, nice=CONTROL)
         for switch in adapted:
             self.processes.wait_until(f"the adapter of {switch.name}", lambda: accepts(switch.gnmi))
@@ -32,35 +36,39 @@ class Control:
             self.processes.wait_until("the central proposer", lambda: "serving agents" in central.output())
         for switch in self.certified:
             self.agents.append(self.processes.start(f"{switch.name}-agent", self.agent(switch), nice=CONTROL))
-        for agent in self.agents:
-            self.processes.wait_until(f"{agent.name} to take control", lambda: self.is_ticking(agent))
+        self.await_ticks()
 
     def command(self, name: str, switch: Switch) -> List[str]:
         return [self.options.p4cert, name, f"--topology={self.topology}", f"--switch={switch.name}"]
 
-    def logging(self, verdicts: bool) -> List[str]:
-        return ["--log-json", "--log-level=" + ("debug" if verdicts or self.options.logs else "info")]
+    def logging(self) -> List[str]:
+        return ["--log-json", "--log-level=" + ("debug" if self.options.logs else "info")]
+
+    def audit(self, switch: Switch) -> Path:
+        """The agent's audit log, from which its verdicts are read."""
+        if not self.options.audit or self.mode != self.options.modes()[-1]:
+            return self.processes.folder / f"{switch.name}-audit.jsonl"
+        path = Path(self.options.audit)
+        return path.with_stem(f"{path.stem}-{switch.name}") if len(self.certified) > 1 else path
 
     def agent(self, switch: Switch) -> List[str]:
         options = self.options
         command = self.command("run", switch) + [
             f"--mode={self.mode}", f"--proposer={options.proposer}", f"--seed={options.seed}",
-            "--force", "--json"] + self.logging(not options.cli)
+            "--force", "--json"] + self.logging()
         if options.fallback:
             command.append(f"--fallback={options.fallback}")
-        if options.audit and self.mode == options.modes()[-1]:
-            path = Path(options.audit)
-            if len(self.certified) > 1:
-                path = path.with_stem(f"{path.stem}-{switch.name}")
-            command.append(f"--audit={path}")
+        if options.audit or not options.cli:
+            command += [f"--audit={self.audit(switch)}", "--audit-keep=10000"]
         return command
 
-    def is_ticking(self, agent: Process) -> bool:
-        """An agent's first ticks wait for telemetry and contracts, and belong to no run."""
-        log = agent.output()
-        if self.options.cli:
-            return "the loop is running" in log
-        return '"valid":true' in log or log.count("tick settled") >= 25 * len(self.layout.links)
+    def await_ticks(self) -> None:
+        """The first ticks wait for telemetry and contracts, and belong to no run."""
+        for agent in self.agents:
+            self.processes.wait_until(f"{agent.name} to take control", lambda: "the loop is running" in agent.output())
+        end = time.monotonic() + (0 if self.options.cli else LONGEST_START * self.layout.tick * len(self.layout.links))
+        while time.monotonic() < end and not all("first valid tick" in agent.output() for agent in self.agents):
+            time.sleep(0.02)
 
     def stop_agents(self) -> None:
         self.processes.stop(self.agents)

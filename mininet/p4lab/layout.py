@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import List, Optional, Tuple
+from typing import List, Tuple
 
 from .options import Options
 from .processes import output_of
@@ -39,13 +39,13 @@ class Flow:
     destination: str
     tos: int
     tcp: bool
-    delay_bound_ms: Optional[float]
 
 
 @dataclass
 class Layout:
     topology: str  # the text of the file for the agents and adapters
     mtu: int
+    tick: float  # seconds
     hosts: List[Host]
     switches: List[Switch]
     links: List[Tuple[End, End]]
@@ -62,8 +62,8 @@ class Layout:
 def load(options: Options) -> Layout:
     data = json.loads(output_of(options.lab("layout")))
     return Layout(
-        topology=data["topology"], mtu=data["mtu"], warnings=data["warnings"],
+        topology=data["topology"], mtu=data["mtu"], tick=data["tick_seconds"], warnings=data["warnings"],
         hosts=[Host(**host) for host in data["hosts"] or []],
         switches=[Switch(**switch) for switch in data["switches"]],
         links=[(End(**near), End(**far)) for near, far in data["links"]],
-        flows=[Flow(f["from"], f["to"], f["tos"], f["tcp"], f["delay_bound_ms"]) for f in data["flows"]])
+        flows=[Flow(f["from"], f["to"], f["tos"], f["tcp"]) for f in data["flows"]])

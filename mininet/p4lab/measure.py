@@ -56,7 +56,7 @@ class Measurement:
         report.update(mode=self.control.mode, proposer=self.options.proposer)
         report["proposals_replaced"] = sum(replaced(agent) for agent in self.control.agents)
         for index, entry in enumerate(report.setdefault("flows", [])):
-            entry.update(witnesses.ping(pings[index].output(), end), delay_bound_ms=flows[index][1].delay_bound_ms)
+            entry.update(witnesses.ping(pings[index].output(), end))
             if index in senders:
                 entry.update(witnesses.iperf3(senders[index].output()))
                 entry.update(delay_p99_ms=entry["ping_p99_ms"], delay_max_ms=entry["ping_max_ms"])
@@ -65,7 +65,7 @@ class Measurement:
     def start_poller(self) -> Process:
         command = self.options.lab("measure") + [f"--duration={self.options.duration}s", f"--seed={self.options.seed}"]
         command += [f"--host={name}={file}" for name, file in self.network.namespaces.items()]
-        command += [f"--agent-log={agent.log}" for agent in self.control.agents]
+        command += [f"--audit={self.control.audit(switch)}" for switch in self.control.certified]
         return self.processes.start("poller", command, nice=CONTROL, piped=True)
 
     def expect(self, poller: Process, word: str) -> None:

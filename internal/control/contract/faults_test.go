@@ -171,8 +171,8 @@ func TestBrokenContractIsBlamedAndVoids(t *testing.T) {
 		b.Run(5 * time.Second)
 		b.wantNoLie()
 		r := b.Report()
-		if r.Void["breach"] == 0 || r.Violations() == 0 {
-			t.Errorf("seed %d: the lie voided %v and broke %d promises, so it proves nothing", seed, r.Void, r.Violations())
+		if r.Void["breach"] == 0 || r.PromisesBroken == 0 {
+			t.Errorf("seed %d: the lie voided %v and broke %d promises, so it proves nothing", seed, r.Void, r.PromisesBroken)
 		}
 	}
 

@@ -35,7 +35,7 @@ func TestShippedNetworksBreakWithoutTheOperator(t *testing.T) {
 	for _, name := range networks {
 		b := start(t, shipped(t, name), control.Direct, 1, propose.Starve)
 		b.Run(5 * time.Second)
-		if r := b.Report(); r.Violations() == 0 {
+		if r := b.Report(); r.PromisesBroken == 0 {
 			t.Errorf("%s: no promise was broken", name)
 		}
 	}
@@ -272,7 +272,7 @@ func TestIngressMeterStandsIn(t *testing.T) {
 	b.wantRecovery()
 	b.wantAll("b", 3, b.Now()-time.Second, b.Now(), "under contract", func(v verdict) bool { return !v.local })
 	video := queue.ID{Port: 3, Class: 1}
-	if r := b.Report(); r.Local == 0 || r.Violations() > 0 || b.Agent("b").Switch.Counters(video).Shed.Bytes > 0 {
-		t.Errorf("%d local ticks, %d broken promises", r.Local, r.Violations())
+	if r := b.Report(); r.Local == 0 || r.PromisesBroken > 0 || b.Agent("b").Switch.Counters(video).Shed.Bytes > 0 {
+		t.Errorf("%d local ticks, %d broken promises", r.Local, r.PromisesBroken)
 	}
 }

@@ -28,7 +28,7 @@ import (
 
 // rig is a shipped network whose agents speak gRPC, under a controlled clock.
 type rig struct {
-	*demo.Rig
+	*demo.Stage
 	t *testing.T
 }
 
@@ -83,8 +83,8 @@ func TestShippedNetworks(t *testing.T) {
 		with(t, name, nil, func(r rig) {
 			time.Sleep(2 * time.Second)
 			result := r.Report()
-			if result.ValidShare() < 0.9 || result.Violations() > 0 || len(result.Refused) > 0 {
-				t.Errorf("%s: %d promises broken, refused %v; %s", name, result.Violations(), result.Refused, report.Outline(result.Summary))
+			if result.ValidShare() < 0.9 || result.PromisesBroken > 0 || len(result.Refused) > 0 {
+				t.Errorf("%s: %d promises broken, refused %v; %s", name, result.PromisesBroken, result.Refused, report.Outline(result.Summary))
 			}
 			var realised float64
 			for _, c := range result.Contracts {

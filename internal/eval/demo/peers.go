@@ -16,7 +16,7 @@ import (
 
 // reservePeers gives every switch a peer address, and keeps it open for the
 // switch's first agent.
-func (r *Rig) reservePeers() error {
+func (r *Stage) reservePeers() error {
 	if r.Topology.Contracts == nil {
 		return nil
 	}
@@ -43,7 +43,7 @@ func (r *Rig) reservePeers() error {
 }
 
 // contracts describes those of each switch's newest agent.
-func (r *Rig) contracts() (all []contract.Snapshot) {
+func (r *Stage) contracts() (all []contract.Snapshot) {
 	for _, running := range r.Agents() {
 		if c := running.Contracts(); c != nil {
 			all = append(slices.DeleteFunc(all, func(old contract.Snapshot) bool { return old.Switch == c.Switch }), *c)
@@ -53,7 +53,7 @@ func (r *Rig) contracts() (all []contract.Snapshot) {
 }
 
 // awaitContracts waits until all contracts are in, or those that can come should have.
-func (r *Rig) awaitContracts(ctx context.Context) error {
+func (r *Stage) awaitContracts(ctx context.Context) error {
 	limit := time.Now().Add(time.Second/2 + time.Duration(4*len(r.Topology.Switches))*r.Topology.Tick)
 	for r.Mode == control.Certify && time.Now().Before(limit) && !contract.Settled(r.contracts()) {
 		if err := r.Wait(ctx, r.Topology.Tick); err != nil {

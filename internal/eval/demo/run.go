@@ -16,13 +16,13 @@ import (
 // begun, it reports on what there was. Progress, which may be nil, is called
 // about once a second with the report so far.
 func Run(ctx context.Context, options Options, d time.Duration, progress func(*report.Report)) (*report.Report, error) {
-	rig, err := Start(ctx, options)
+	stage, err := Start(ctx, options)
 	if err != nil {
 		return nil, err
 	}
-	defer rig.Close()
+	defer stage.Close()
 	for begin := time.Now(); time.Since(begin) < d; {
-		err := rig.Wait(ctx, min(time.Second, d-time.Since(begin)))
+		err := stage.Wait(ctx, min(time.Second, d-time.Since(begin)))
 		if ctx.Err() != nil {
 			break
 		}
@@ -30,10 +30,10 @@ func Run(ctx context.Context, options Options, d time.Duration, progress func(*r
 			return nil, err
 		}
 		if progress != nil && time.Since(begin) < d {
-			progress(rig.Report())
+			progress(stage.Report())
 		}
 	}
-	return rig.Report(), nil
+	return stage.Report(), nil
 }
 
 // Replay has a class's flows replay a capture in place of their own traffic.

@@ -133,7 +133,7 @@ func traceJoin(out *sheet, size scale) error {
 		start: func(s *sim.Sim) {
 			from, to := rogue(size)
 			s.After(from, func() {
-				for _, flow := range s.Bench.Topology.Traffic[:2] {
+				for _, flow := range s.Judge.Topology.Traffic[:2] {
 					s.After(to-from, s.Network.AddFlow(flow, traffic.Steady(4*mbit, flow.Packet, out.seed)).Stop)
 				}
 			})

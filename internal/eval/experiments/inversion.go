@@ -70,9 +70,9 @@ func invert(name string, mode control.Mode, floor, limit string, size scale) job
 		if err != nil {
 			return err
 		}
-		for i, q := range s.Agents[0].Switch.Truth() {
-			out.add(p.classes[i].name+"_delay_ms", name, "p99", delayMs(&q, 0.99))
-			out.add(p.classes[i].name+"_delay_ms", name, "p99.9", delayMs(&q, 0.999))
+		for id := range s.Agents[0].Switch.Queues() {
+			out.add(p.classes[id.Class].name+"_delay_ms", name, "p99", delayMs(s, id, 0.99))
+			out.add(p.classes[id.Class].name+"_delay_ms", name, "p99.9", delayMs(s, id, 0.999))
 		}
 		if mode == control.Certify {
 			addVerdicts(out, name, "whole run", r)

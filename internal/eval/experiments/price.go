@@ -66,8 +66,8 @@ func tracePrice(out *sheet, proposer string, length time.Duration) error {
 		start: func(s *sim.Sim) {
 			s.After(length/3, func() {
 				s.Network.StopTraffic()
-				for i, flow := range s.Bench.Topology.Traffic {
-					e := s.Bench.Topology.Classes[flow.Class].Envelope
+				for i, flow := range s.Judge.Topology.Traffic {
+					e := s.Judge.Topology.Classes[flow.Class].Envelope
 					s.Network.AddFlow(flow, traffic.Worst(e.Rate, e.Burst, flow.Packet, tick, out.seed<<8+uint64(i)))
 				}
 			})

@@ -15,7 +15,7 @@ import (
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/proposers"
 	"github.com/p4cert/p4cert/internal/sim"
-	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/queue"
 )
 
 const (
@@ -172,15 +172,15 @@ func slowLink(s *sim.Sim, from, to time.Duration, rate float64) {
 	s.After(to, func() { _ = s.Agents[0].Switch.SetSpeed(egress, portRate) })
 }
 
-// delayMs is a quantile of a queue's delays.
-func delayMs(q *dataplane.QueueTruth, quantile float64) float64 {
-	return units.Milliseconds(q.Delay.Quantile(quantile))
+// delayMs is a quantile of the delays in a queue of the first switch.
+func delayMs(s *sim.Sim, id queue.ID, quantile float64) float64 {
+	return units.Milliseconds(s.Agents[0].Switch.Truth(id).Delay.Quantile(quantile))
 }
 
 // worstDelayMs is the highest delayMs among the first switch's queues.
 func worstDelayMs(s *sim.Sim, quantile float64) (worst float64) {
-	for _, q := range s.Agents[0].Switch.Truth() {
-		worst = max(worst, delayMs(&q, quantile))
+	for id := range s.Agents[0].Switch.Queues() {
+		worst = max(worst, delayMs(s, id, quantile))
 	}
 	return worst
 }

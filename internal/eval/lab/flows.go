@@ -13,8 +13,6 @@ import (
 	"golang.org/x/net/ipv4"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/units"
-	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
 	"github.com/p4cert/p4cert/internal/target/veth"
@@ -57,6 +55,7 @@ type udpFlow struct {
 
 	sent, delivered uint64
 	delays          truth.Histogram
+	record          *truth.Wait
 }
 
 // openFlow opens a flow's sockets in its hosts' network namespaces, which are given as files.
@@ -135,16 +134,13 @@ func (f *udpFlow) receive(start time.Time) {
 			return
 		}
 		f.delivered += uint64(n + udpOverhead)
-		f.delays.Add(time.Since(start) - time.Duration(binary.BigEndian.Uint64(payload)))
+		born, now := time.Duration(binary.BigEndian.Uint64(payload)), time.Since(start)
+		f.delays.Add(now - born)
+		f.record.Waited(born, now)
 	}
 }
 
 func (f *udpFlow) close() {
 	f.sender.Close()
 	f.receiver.Close()
-}
-
-func (f *udpFlow) describe(entry *report.Flow) {
-	entry.SentBytes, entry.DeliveredBytes = f.sent, f.delivered
-	entry.DelayP99Ms, entry.DelayMaxMs = units.Milliseconds(f.delays.Quantile(0.99)), units.Milliseconds(f.delays.Max())
 }

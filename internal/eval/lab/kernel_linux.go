@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/vishvananda/netlink"
@@ -62,6 +63,21 @@ func (k *kernel) read() ([]reading, error) {
 		return nil, fmt.Errorf("the kernel has only %d of the adapters' %d queues", found, len(k.place))
 	}
 	return k.readings, nil
+}
+
+// weight returns the rate of a class's leaf.
+func (k *kernel) weight(name string, class int) (float64, error) {
+	link, err := k.handle.LinkByName(name)
+	if err != nil {
+		return 0, err
+	}
+	leaves, err := k.handle.ClassList(link, 0)
+	for _, leaf := range leaves {
+		if leaf, ok := leaf.(*netlink.HtbClass); ok && leaf.Handle == netlink.MakeHandle(htb.Major, htb.LeafMinor(class)) {
+			return float64(leaf.Rate), nil
+		}
+	}
+	return 0, errors.Join(fmt.Errorf("%s has no leaf for class %d", name, class), err)
 }
 
 func (k *kernel) close() { k.handle.Close() }

@@ -15,3 +15,5 @@ func openKernel([]*plan.Port) (*kernel, error) { return nil, errors.New("HTB is 
 func (*kernel) read() ([]reading, error) { return nil, errors.ErrUnsupported }
 
 func (*kernel) close() {}
+
+func (*kernel) weight(string, int) (float64, error) { return 0, nil }

@@ -2,7 +2,6 @@ package lab
 
 import (
 	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,9 +12,12 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/check"
+	"github.com/p4cert/p4cert/queue"
 )
 
 func TestEveryTopologyLiesOnLoopback(t *testing.T) {
@@ -56,11 +58,12 @@ func TestAFlowsBoundIsTheOneThatCheckPrints(t *testing.T) {
 		t.Fatal(err)
 	}
 	printed, compared := check.Topology(l.Topology).Network.Paths, 0
+	j := judge.New(l.Topology)
 	for i, flow := range l.Layout().Flows {
 		for _, path := range printed {
 			want, bounded := path.DelayBoundMs[l.Topology.Classes[l.Topology.Traffic[i].Class].Name]
 			if path.From == flow.From && path.To == flow.To && bounded {
-				if compared++; flow.DelayBoundMs == nil || math.Abs(*flow.DelayBoundMs-want) > 0.01 {
+				if compared++; units.Milliseconds(j.Flows[i].Bound) != want {
 					t.Errorf("%+v: check prints %g", flow, want)
 				}
 			}
@@ -91,41 +94,47 @@ func TestWhatMininetCannotBuild(t *testing.T) {
 
 func TestThePollerFollowsPacketsThroughAQueue(t *testing.T) {
 	const ms = time.Millisecond
-	w := &watched{backlog: truth.NewRecorder(truth.Limits{QMax: 250}), rates: truth.NewRecorder(truth.Limits{})}
-	var overruns []time.Duration
+	var proofs []time.Duration
+	w := &watched{Queue: truth.NewQueue(plan.Promise{Backlog: 250, Delay: 30 * ms}, truth.Ledger{Tick: 20 * ms, Proof: func(_, to time.Duration) { proofs = append(proofs, to) }})}
 	for _, step := range []struct {
 		at           time.Duration
 		sent, queued uint32
-	}{{1 * ms, 5, 0}, {2 * ms, 5, 2}, {3 * ms, 5, 3}, {10 * ms, 7, 1}, {40 * ms, 7, 1}} {
+	}{{1 * ms, 5, 0}, {2 * ms, 5, 2}, {3 * ms, 5, 3}, {10 * ms, 7, 1}, {34 * ms, 7, 1}} {
 		r := reading{depth: 100 * uint64(step.queued), sent: 100 * uint64(step.sent), queued: step.queued, packets: step.sent}
-		for _, v := range w.observe(step.at, 5*sharp, r, step.at == 40*ms) {
-			overruns = append(overruns, v.At)
-		}
+		w.observe(step.at, step.at, r, step.at == 34*ms)
 	}
-	// Five packets passed unseen, two waited 8 ms, and one is still there after 37.
-	got := []any{overruns, w.delays.Count(), w.delays.Max(), w.delays.Mean()}
-	if diff := cmp.Diff([]any{[]time.Duration{3 * ms}, uint64(8), 37 * ms, 53 * ms / 8}, got); diff != "" {
+	// Five packets passed unseen, two waited 8 ms, and one is still there after 31.
+	got := []any{proofs, w.Broken(), w.delays.Count(), w.delays.Max(), w.delays.Mean()}
+	want := []any{[]time.Duration{3 * ms, 33 * ms, 34 * ms}, truth.Counts{truth.Backlog: 1, truth.Delay: 1}, uint64(8), 31 * ms, 47 * ms / 8}
+	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
 	}
 }
 
-func TestALieIsFoundInAnAgentsLog(t *testing.T) {
-	log := "a proposer's chatter\n"
-	for tick, rest := range []string{
-		`"valid":true`, `"status":"CERTIFIED","certified":true,"valid":true`, `"status":"CERTIFIED","certified":true,"causes":["late"]`, `"missed":true`,
-	} {
-		log += fmt.Sprintf(`{"msg":"tick settled","switch":"s1","port":3,"start_unix_ns":%d,"end_unix_ns":%d,%s}`+"\n", 10*tick, 10*tick+10, rest)
+func TestALieIsFoundInAnAgentsAuditLog(t *testing.T) {
+	l, err := Open(Options{Topology: "single.yaml"})
+	if err != nil {
+		t.Fatal(err)
 	}
-	var judge report.Judge
-	judge.Violation("s1", 3, time.Unix(0, 15))
-	judge.Violation("s1", 3, time.Unix(0, 25))
-	got := control.NewSummary()
-	if err := readVerdicts(strings.NewReader(log), time.Unix(0, 10), time.Unix(0, 35), &judge, &got); err != nil {
+	start, tick, log := time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC), l.Topology.Tick, ""
+	for i, rest := range []string{`"valid"`, `"valid"`, `"void","causes":["late"]`, `"missed"`} {
+		log += fmt.Sprintf(`{"version":1,"type":"verdict","time":%q,"switch":"s1","port":3,"tick":%d,"verdict":%s}`+"\n",
+			start.Add(time.Duration(i)*tick).Format(time.RFC3339Nano), i, rest)
+	}
+	path := filepath.Join(t.TempDir(), "audit.jsonl")
+	if err := os.WriteFile(path, []byte(log), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	j := judge.New(l.Topology)
+	j.Origin = start
+	j.Switches[0].Queues[queue.ID{Port: 3}].Overfilled(3*tick/2, 5*tick/2, true)
+	got, err := readVerdicts(t.Context(), []string{path}, start.Add(tick), start.Add(4*tick), j)
+	if err != nil {
 		t.Fatal(err)
 	}
 	want := control.NewSummary()
-	want.Ticks, want.Certified, want.Valid, want.Missed, want.Statuses["CERTIFIED"], want.Void["late"] = 3, 2, 1, 1, 2, 1
-	if diff := cmp.Diff(want, got); diff != "" || judge.FalseCertificates() != 1 {
-		t.Errorf("%d false certificates\n%s", judge.FalseCertificates(), diff)
+	want.Ticks, want.Certified, want.Valid, want.Missed, want.Void["late"] = 3, 2, 1, 1, 1
+	if diff := cmp.Diff(want, got); diff != "" || j.FalseCertificates() != 1 {
+		t.Errorf("%d false certificates\n%s", j.FalseCertificates(), diff)
 	}
 }

@@ -12,7 +12,6 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/eval/demo"
-	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
@@ -40,8 +39,8 @@ type Options struct {
 	Captures []string
 }
 
-// Lab is a topology laid out on BMv2.
-type Lab struct {
+// Mininet is a topology laid out on BMv2.
+type Mininet struct {
 	Topology *config.Topology
 	// Text is the topology's file for the agents and adapters.
 	Text []byte
@@ -65,7 +64,7 @@ func address(sw *config.Switch, server int) string {
 }
 
 // Open reads a topology and moves every switch to BMv2.
-func Open(o Options) (*Lab, error) {
+func Open(o Options) (*Mininet, error) {
 	data, err := topologies.Read(o.Topology)
 	if err != nil {
 		return nil, err
@@ -82,7 +81,7 @@ func Open(o Options) (*Lab, error) {
 	if err := errors.Join(o.check(), fits(original)); err != nil {
 		return nil, err
 	}
-	l := &Lab{}
+	l := &Mininet{}
 	keys := func(sw *config.Switch) map[string]string { return o.keys(original, sw) }
 	if l.Text, err = config.Rewrite(o.Topology, data, keys); err != nil {
 		return nil, err
@@ -171,7 +170,7 @@ func fits(t *config.Topology) error {
 }
 
 // adopt takes the original's traffic, and its positions so that messages point into the user's file.
-func (l *Lab) adopt(original *config.Topology) {
+func (l *Mininet) adopt(original *config.Topology) {
 	t := l.Topology
 	hosts := map[string]*config.Host{}
 	for _, h := range t.Hosts {
@@ -194,14 +193,15 @@ func (l *Lab) adopt(original *config.Topology) {
 
 // Layout is what the launcher needs to build the network.
 type Layout struct {
-	// Topology is Lab.Text.
-	Topology string         `json:"topology"`
-	MTU      int            `json:"mtu"`
-	Hosts    []HostLayout   `json:"hosts"`
-	Switches []SwitchLayout `json:"switches"`
-	Links    [][2]End       `json:"links"`
-	Flows    []FlowLayout   `json:"flows"`
-	Warnings []string       `json:"warnings"`
+	// Topology is Mininet.Text.
+	Topology    string         `json:"topology"`
+	MTU         int            `json:"mtu"`
+	TickSeconds float64        `json:"tick_seconds"`
+	Hosts       []HostLayout   `json:"hosts"`
+	Switches    []SwitchLayout `json:"switches"`
+	Links       [][2]End       `json:"links"`
+	Flows       []FlowLayout   `json:"flows"`
+	Warnings    []string       `json:"warnings"`
 }
 
 // HostLayout is a host and its addresses.
@@ -236,16 +236,14 @@ type FlowLayout struct {
 	To   string `json:"to"`
 	TOS  int    `json:"tos"`
 	TCP  bool   `json:"tcp"`
-	// DelayBoundMs is null where none is promised.
-	DelayBoundMs *float64 `json:"delay_bound_ms"`
 }
 
 const ethernetHeader = 14
 
 // Layout describes l to the launcher.
-func (l *Lab) Layout() Layout {
+func (l *Mininet) Layout() Layout {
 	t := l.Topology
-	layout := Layout{Topology: string(l.Text), MTU: t.MaxPacket - ethernetHeader, Flows: []FlowLayout{}, Warnings: []string{}}
+	layout := Layout{Topology: string(l.Text), MTU: t.MaxPacket - ethernetHeader, TickSeconds: t.Tick.Seconds(), Flows: []FlowLayout{}, Warnings: []string{}}
 	for _, h := range t.Hosts {
 		layout.Hosts = append(layout.Hosts, HostLayout{h.Name, h.IP, net.HardwareAddr(h.MAC[:]).String()})
 	}
@@ -259,9 +257,8 @@ func (l *Lab) Layout() Layout {
 	for _, link := range t.Links {
 		layout.Links = append(layout.Links, [2]End{l.end(link.From), l.end(link.To)})
 	}
-	paths := plan.NewPaths(t, l.Plans, check.Feasible)
 	for _, flow := range t.Traffic {
-		layout.Flows = append(layout.Flows, FlowLayout{flow.From.Name, flow.To.Name, tos(t, flow.Class), flow.TCP, units.OptionalMilliseconds(paths.Of(flow).Delay[flow.Class])})
+		layout.Flows = append(layout.Flows, FlowLayout{flow.From.Name, flow.To.Name, tos(t, flow.Class), flow.TCP})
 	}
 	for _, conflict := range check.Conflicts(t, t.Switches...) {
 		layout.Warnings = append(layout.Warnings, conflict.Error())
@@ -272,7 +269,7 @@ func (l *Lab) Layout() Layout {
 	return layout
 }
 
-func (l *Lab) end(e config.Endpoint) End {
+func (l *Mininet) end(e config.Endpoint) End {
 	if sw, err := l.Topology.Switch(e.Node); err == nil {
 		return End{e.Node, e.Port, sw.Port(e.Port).Interface}
 	}

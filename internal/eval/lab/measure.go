@@ -1,18 +1,21 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"os"
+	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/audit"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/report"
-	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/queue"
 )
 
 // Run describes one measurement of a network that is up.
@@ -21,7 +24,7 @@ type Run struct {
 	Seed     uint64
 	// Namespaces holds the file of each host's network namespace, by name.
 	Namespaces map[string]string
-	// Logs are the files to which the agents write their JSON debug logs.
+	// Logs are the agents' audit logs. Their rotated files are read too.
 	Logs []string
 	// Started is called when the traffic begins. Ended is called when it has
 	// stopped, and returns once the agents have stopped too.
@@ -30,19 +33,19 @@ type Run struct {
 
 // measurement is a Run in progress.
 type measurement struct {
-	*Lab
-	judge report.Judge
+	*Mininet
+	judge *judge.Judge
 	// poller is nil where the queues are virtual.
 	poller   *Poller
-	switches []*counters
+	switches map[*config.Switch]*counters
 	// flows has nil for each TCP flow.
 	flows []*udpFlow
 }
 
 // Measure sends the topology's UDP flows, watches the queues, and sets what it
 // saw against the agents' verdicts. The launcher fills in the TCP flows.
-func (l *Lab) Measure(ctx context.Context, run Run) (*report.Report, error) {
-	m := &measurement{Lab: l}
+func (l *Mininet) Measure(ctx context.Context, run Run) (*report.Report, error) {
+	m := &measurement{Mininet: l, judge: judge.New(l.Topology), switches: map[*config.Switch]*counters{}}
 	for i, sw := range l.Topology.Switches {
 		if len(l.Plans[i]) == 0 {
 			continue
@@ -52,11 +55,11 @@ func (l *Lab) Measure(ctx context.Context, run Run) (*report.Report, error) {
 			return nil, err
 		}
 		defer stop()
-		c, err := newCounters(ctx, session, l.Plans[i])
+		c, err := newCounters(ctx, session, m.judge.Of(sw))
 		if err != nil {
 			return nil, fmt.Errorf("switch %s: %w", sw.Name, err)
 		}
-		m.switches = append(m.switches, c)
+		m.switches[sw] = c
 	}
 	var receivers sync.WaitGroup
 	stopFlows := sync.OnceFunc(func() {
@@ -73,6 +76,7 @@ func (l *Lab) Measure(ctx context.Context, run Run) (*report.Report, error) {
 	}
 
 	start := time.Now()
+	m.judge.Origin = start
 	window, cancel := context.WithTimeout(ctx, run.Duration)
 	defer cancel()
 	group, window := errgroup.WithContext(window)
@@ -80,7 +84,7 @@ func (l *Lab) Measure(ctx context.Context, run Run) (*report.Report, error) {
 		group.Go(func() error { return m.poller.Run(window) })
 	}
 	for _, c := range m.switches {
-		group.Go(func() error { return c.run(window, &m.judge) })
+		group.Go(func() error { return c.run(window, start, len(m.switches)) })
 	}
 	for _, f := range m.flows {
 		if f != nil {
@@ -105,61 +109,53 @@ func (m *measurement) open(run Run) (err error) {
 			if f, err = openFlow(m.Topology, flow, run.Seed+uint64(i), run.Namespaces); err != nil {
 				return err
 			}
+			f.record = m.judge.Flows[i]
 		}
 		m.flows = append(m.flows, f)
 	}
-	if m.switches[0].sw.Target == config.BMv2HTB {
-		var ports []*plan.Port
-		for _, c := range m.switches {
-			ports = append(ports, c.plans...)
-		}
-		m.poller, err = NewPoller(ports, &m.judge)
+	if slices.ContainsFunc(m.Topology.Switches, func(sw *config.Switch) bool { return sw.Target == config.BMv2HTB }) {
+		m.poller, err = NewPoller(m.judge)
 	}
 	return err
 }
 
-func (m *measurement) report(ctx context.Context, run Run, start, end time.Time) (r *report.Report, err error) {
-	r = &report.Report{Seconds: end.Sub(start).Round(time.Microsecond).Seconds(), Summary: control.NewSummary()}
-	var polled []*watched
-	if m.poller != nil {
-		polled = m.poller.queues
-	}
-	for _, c := range m.switches {
-		var queues []report.Queue
-		if m.poller != nil {
-			for i := range c.queues {
-				queues = append(queues, polled[i].report(c.gain(admitted, i)))
+func (m *measurement) report(ctx context.Context, run Run, start, end time.Time) (*report.Report, error) {
+	for sw, c := range m.switches {
+		if m.poller == nil {
+			if err := readPeaks(ctx, sw, c.Queues); err != nil {
+				return nil, fmt.Errorf("switch %s: reading the peaks of its virtual queues: %w", sw.Name, err)
 			}
-			polled = polled[len(c.queues):]
-		} else if queues, err = c.virtualQueues(ctx); err != nil {
-			return nil, err
-		}
-		for i := range queues {
-			queues[i].ShedBytes = c.gain(shed, i)
-			queues[i].DroppedBytes = queues[i].ShedBytes + queues[i].TailDroppedBytes
-		}
-		for _, p := range c.plans {
-			r.AddPort(p, queues[:len(p.Queues)])
-			queues = queues[len(p.Queues):]
 		}
 	}
-	for i, flow := range m.Topology.Traffic {
-		entry := report.Flow{Class: m.Topology.Classes[flow.Class].Name, From: flow.From.Name, To: flow.To.Name}
-		if m.flows[i] != nil {
-			m.flows[i].describe(&entry)
-		}
-		r.Flows = append(r.Flows, entry)
-	}
-	for _, path := range run.Logs {
-		log, err := os.Open(path)
-		if err == nil {
-			err = readVerdicts(log, start, end, &m.judge, &r.Summary)
-			log.Close()
-		}
-		if err != nil {
-			return nil, fmt.Errorf("reading an agent's verdicts: %w", err)
+	var logs []string
+	for _, log := range run.Logs {
+		for age, path := 1, log; audit.IsLog(path) || age == 1; age++ {
+			logs, path = append(logs, path), fmt.Sprintf("%s.%d", log, age)
 		}
 	}
-	r.FalseCertificates = m.judge.FalseCertificates()
+	summary, err := readVerdicts(ctx, logs, start, end, m.judge)
+	if err != nil {
+		return nil, fmt.Errorf("reading the agents' verdicts: %w", err)
+	}
+	r := report.New(m.judge, m, end.Sub(start))
+	r.Summary = summary
 	return r, nil
+}
+
+// Queue implements report.Witness.
+func (m *measurement) Queue(sw *config.Switch, id queue.ID, entry *report.Queue) *truth.Histogram {
+	c := m.switches[sw]
+	if entry.ShedBytes = c.gain(shed, id); m.poller != nil {
+		return m.poller.Describe(sw, id, c.gain(admitted, id), entry)
+	}
+	entry.TailDroppedBytes = c.gain(tailDropped, id)
+	entry.DeliveredBytes = c.gain(admitted, id) - min(c.gain(admitted, id), entry.TailDroppedBytes)
+	return new(truth.Histogram)
+}
+
+// Flow implements report.Witness.
+func (m *measurement) Flow(index int, entry *report.Flow) *truth.Histogram {
+	f := cmp.Or(m.flows[index], new(udpFlow))
+	entry.SentBytes, entry.DeliveredBytes = f.sent, f.delivered
+	return &f.delays
 }

@@ -1,14 +1,16 @@
 package lab
 
 import (
+	"cmp"
 	"context"
-	"math"
 	"time"
 
-	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/queue"
 )
 
 // reading is a queue's state in the kernel, in bytes but for the packets.
@@ -26,48 +28,58 @@ const smallestFrame = 42
 // adapter doesn't read.
 type Poller struct {
 	kernel *kernel
-	judge  *report.Judge
-	start  time.Time
-	queues []*watched
+	judge  *judge.Judge
+	// queues are in the topology's order.
+	queues  []*watched
+	byQueue map[switchQueue]*watched
+}
+
+type switchQueue struct {
+	sw *config.Switch
+	id queue.ID
 }
 
 // watched is the record of one queue.
 type watched struct {
-	port  *plan.Port
-	queue *plan.Queue
-	// Any reading can show a backlog; only a sharp one can show a rate.
-	backlog, rates *truth.Recorder
-	first, last    reading
-	delays         truth.Histogram
+	*truth.Queue
+	// metered says that all that reaches the queue counts as within its envelope.
+	metered     bool
+	first, last reading
+	read        time.Duration
+	delays      truth.Histogram
 	// waiting holds when each packet in the queue was first seen there.
 	waiting []time.Duration
 }
 
-// NewPoller opens the ports' queues in the calling thread's network namespace,
-// and reads them once. It tells judge of every broken promise.
-func NewPoller(ports []*plan.Port, judge *report.Judge) (*Poller, error) {
-	kernel, err := openKernel(ports)
-	if err != nil {
+// NewPoller opens the queues of j's switches in the calling thread's network
+// namespace, and reads them once.
+func NewPoller(j *judge.Judge) (*Poller, error) {
+	p := &Poller{judge: j, byQueue: map[switchQueue]*watched{}}
+	var ports []*plan.Port
+	for _, sw := range j.Switches {
+		ports = append(ports, sw.Plans...)
+	}
+	var err error
+	if p.kernel, err = openKernel(ports); err != nil {
 		return nil, err
 	}
-	p := &Poller{kernel: kernel, judge: judge, start: time.Now()}
-	readings, err := kernel.read()
+	readings, err := p.kernel.read()
 	if err != nil {
-		kernel.close()
+		p.kernel.close()
 		return nil, err
 	}
 	for _, port := range ports {
-		for i := range port.Queues {
-			rates, r := report.Limits(port, &port.Queues[i]), readings[len(p.queues)]
-			backlog := truth.Limits{QMax: rates.QMax}
-			rates.QMax = 0
-			p.queues = append(p.queues, &watched{
-				port: port, queue: &port.Queues[i], backlog: truth.NewRecorder(backlog), rates: truth.NewRecorder(rates), first: r, last: r,
-			})
+		for _, q := range port.Queues {
+			r := readings[len(p.queues)]
+			w := &watched{Queue: j.Of(port.Switch).Queues[q.ID], metered: metered(&q), first: r, last: r}
+			p.queues, p.byQueue[switchQueue{port.Switch, q.ID}] = append(p.queues, w), w
 		}
 	}
 	return p, nil
 }
+
+// metered reports whether whatever passes q's meters counts as within its envelope.
+func metered(q *plan.Queue) bool { return q.Envelope.Enforce || q.Envelope.Kind == config.Quantile }
 
 // Run polls every 2 ms until ctx ends, and closes p. With many
 // queues it polls less often, so as to leave the processor to the switches.
@@ -81,34 +93,57 @@ func (p *Poller) Run(ctx context.Context) error {
 			ended = true
 		case <-ticker.C:
 		}
-		before := time.Since(p.start)
+		before := time.Since(p.judge.Origin)
 		readings, err := p.kernel.read()
 		if err != nil {
 			return err
 		}
-		width := time.Since(p.start) - before
+		after := time.Since(p.judge.Origin)
 		for i, q := range p.queues {
-			for _, v := range q.observe(before+width/2, width, readings[i], ended) {
-				if v.Kind == truth.Backlog {
-					v.Since = v.At
-				}
-				p.judge.Accrued(q.port.Switch.Name, q.queue.ID.Port, p.start.Add(v.Since), p.start.Add(v.At))
+			q.observe(before, after, readings[i], ended)
+		}
+		if after-before <= sharp {
+			if err := p.observeLimits((before + after) / 2); err != nil {
+				return err
 			}
 		}
 	}
 	return nil
 }
 
-func (w *watched) observe(at, width time.Duration, r reading, final bool) []truth.Violation {
+func (p *Poller) observeLimits(at time.Duration) (err error) {
+	for _, sw := range p.judge.Switches {
+		for _, limit := range sw.Limits {
+			config := limit.Ports[0].Switch
+			limit.ObserveSent(at, func(id queue.ID) float64 { return float64(p.byQueue[switchQueue{config, id}].sent()) })
+			limit.ObserveWeights(at, func(id queue.ID) float64 {
+				weight, failure := p.kernel.weight(config.Port(id.Port).Interface, id.Class)
+				err = cmp.Or(err, failure)
+				return weight
+			})
+		}
+	}
+	return err
+}
+
+func (w *watched) sent() uint64 { return w.last.sent - w.first.sent }
+
+// observe takes in a reading that was made between two times.
+func (w *watched) observe(before, after time.Duration, r reading, final bool) {
+	at := (before + after) / 2
 	if r.sent < w.last.sent {
 		// Someone has replaced the FIFO, and its counters begin again. The totals so far are kept.
 		w.first.sent -= w.last.sent
 		w.first.losses -= w.last.losses
 		w.last, w.waiting = reading{}, nil
 	}
-	w.backlog.Observe(at, r.depth, r.sent)
-	if width <= sharp {
-		w.rates.Observe(at, r.depth, r.sent)
+	if after-before <= sharp {
+		w.Observe(at, r.depth, r.sent)
+	} else {
+		w.Glimpse(at, r.depth, r.sent)
+	}
+	if lost := r.losses - w.last.losses; lost > 0 && w.metered {
+		w.Lost(w.read, after, float64(lost*smallestFrame))
 	}
 	// The queue is first in, first out. A packet that was never seen in it
 	// waited for less than the time between readings, and counts as zero.
@@ -117,38 +152,27 @@ func (w *watched) observe(at, width time.Duration, r reading, final bool) []trut
 			w.delays.Add(0)
 			continue
 		}
-		w.delays.Add(at - w.waiting[0])
+		w.delays.Add(max(0, at-w.waiting[0]))
 		w.waiting = w.waiting[1:]
 	}
 	for len(w.waiting) < int(r.queued) {
-		w.waiting = append(w.waiting, at)
+		w.waiting = append(w.waiting, after)
 	}
-	if final {
-		for _, since := range w.waiting {
-			w.delays.Add(at - since)
-		}
+	if r.queued > 0 {
+		w.Waited(w.waiting[0], before)
 	}
-	w.last = r
-	return w.rates.Drain(w.backlog.Drain(nil))
+	for i := 0; final && i < len(w.waiting); i++ {
+		w.delays.Add(at - w.waiting[i])
+	}
+	w.last, w.read = r, before
 }
 
-// Queues reports on every queue, port by port, once Run has returned.
-func (p *Poller) Queues() (all []report.Queue) {
-	for _, w := range p.queues {
-		all = append(all, w.report(math.MaxUint64))
-	}
-	return all
-}
-
-// report sums up a queue to which at most admitted bytes came. Linux counts
-// dropped packets but not their bytes, so those are what is unaccounted for.
-func (w *watched) report(admitted uint64) report.Queue {
-	q := report.NewQueue(w.port, w.queue)
-	q.PeakBacklog, q.DeliveredBytes = w.backlog.Peak(), w.last.sent-w.first.sent
-	q.DelayP99Ms, q.DelayMaxMs = units.Milliseconds(w.delays.Quantile(0.99)), units.Milliseconds(w.delays.Max())
-	lost, missing := uint64(w.last.losses-w.first.losses), admitted-min(admitted, q.DeliveredBytes+w.last.depth)
-	q.TailDroppedBytes = min(max(missing, lost*smallestFrame), lost*uint64(w.port.Packet))
-	q.DroppedBytes = q.TailDroppedBytes
-	q.CapOverruns, q.FloorMisses, q.RateCapOverruns = w.backlog.Counts().Backlog, w.rates.Counts().Floor, w.rates.Counts().Cap
-	return q
+// Describe fills in what the kernel counted of a queue to which at most admitted bytes
+// came. Linux counts dropped packets but not their bytes, so those are what is unaccounted for.
+func (p *Poller) Describe(sw *config.Switch, id queue.ID, admitted uint64, entry *report.Queue) *truth.Histogram {
+	w := p.byQueue[switchQueue{sw, id}]
+	lost, missing := uint64(w.last.losses-w.first.losses), admitted-min(admitted, w.sent()+w.last.depth)
+	entry.DeliveredBytes = w.sent()
+	entry.TailDroppedBytes = min(max(missing, lost*smallestFrame), lost*uint64(p.judge.Topology.MaxPacket))
+	return &w.delays
 }

@@ -1,10 +1,17 @@
+// Package report describes a run, and prints it.
 package report
 
 import (
+	"time"
+
+	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/contract"
 	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/judge"
+	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/queue"
 )
 
 // Report is the outcome of one run. The counts of ticks are the agents'; all
@@ -14,7 +21,11 @@ type Report struct {
 	Proposer string       `json:"proposer"`
 	Seconds  float64      `json:"seconds"`
 	control.Summary
-	FalseCertificates int `json:"false_certificates"`
+	// PromisesBroken counts each promise once for every tick in which it was
+	// broken, valid or not. Broken divides that by kind.
+	PromisesBroken    uint64 `json:"promises_broken"`
+	Broken            Broken `json:"broken,omitempty"`
+	FalseCertificates int    `json:"false_certificates"`
 	// ThroughputBps is in bits per second over all certified ports, and
 	// Utilisation is the share in use of the busiest.
 	ThroughputBps float64 `json:"throughput_bps"`
@@ -40,10 +51,13 @@ type Queue struct {
 	DelayBoundMs   *float64 `json:"delay_bound_ms"`
 	DeliveredBytes uint64   `json:"delivered_bytes"`
 	// DroppedBytes were either shed by a meter or dropped from a full buffer.
-	DroppedBytes     uint64 `json:"dropped_bytes"`
-	ShedBytes        uint64 `json:"shed_bytes"`
-	TailDroppedBytes uint64 `json:"tail_dropped_bytes"`
-	// These count broken promises on any tick, valid or not.
+	DroppedBytes     uint64  `json:"dropped_bytes"`
+	ShedBytes        uint64  `json:"shed_bytes"`
+	TailDroppedBytes uint64  `json:"tail_dropped_bytes"`
+	Broken           Broken  `json:"broken,omitempty"`
+	OverCapMs        float64 `json:"over_cap_ms"`
+	// These count the times that the backlog passed its cap, that the floor's
+	// allowance was used up, and that the rate cap's burst was.
 	CapOverruns     uint64 `json:"cap_overruns"`
 	FloorMisses     uint64 `json:"floor_misses"`
 	RateCapOverruns uint64 `json:"rate_cap_overruns"`
@@ -58,23 +72,84 @@ type Flow struct {
 	DeliveredBytes uint64  `json:"delivered_bytes"`
 	DelayP99Ms     float64 `json:"delay_p99_ms"`
 	DelayMaxMs     float64 `json:"delay_max_ms"`
+	// DelayBoundMs is null where none is promised.
+	DelayBoundMs *float64 `json:"delay_bound_ms"`
+	Broken       Broken   `json:"broken,omitempty"`
 }
 
-// NewQueue returns the part of q's entry that the plan gives.
-func NewQueue(p *plan.Port, q *plan.Queue) Queue {
-	promise := q.Promise()
-	return Queue{Switch: p.Switch.Name, Port: q.ID.Port, Class: q.Name, QMax: promise.Backlog, DelayBoundMs: units.OptionalMilliseconds(promise.Delay)}
-}
+// Broken gives, for each kind of promise that was broken, the number of ticks in which it was.
+type Broken map[string]uint64
 
-// AddPort adds a port's queues to r, whose Seconds must be set.
-func (r *Report) AddPort(p *plan.Port, queues []Queue) {
-	var rate float64
-	for _, q := range queues {
-		rate += float64(q.DeliveredBytes) / r.Seconds
+// Total adds up all kinds.
+func (b Broken) Total() (n uint64) {
+	for _, ticks := range b {
+		n += ticks
 	}
-	r.ThroughputBps += float64(int64(8 * rate))
-	r.Utilisation = max(r.Utilisation, float64(int(1e4*rate/p.Rate))/1e4)
-	r.Queues = append(r.Queues, queues...)
+	return n
+}
+
+func (b *Broken) add(counts truth.Counts) {
+	for kind, ticks := range counts {
+		if ticks > 0 {
+			if *b == nil {
+				*b = Broken{}
+			}
+			(*b)[truth.Kind(kind).String()] += ticks
+		}
+	}
+}
+
+// Witness has seen what became of the traffic.
+type Witness interface {
+	// Queue fills in a queue's bytes, and returns its delays. DroppedBytes
+	// gets only what was neither shed nor dropped from a full buffer.
+	Queue(sw *config.Switch, id queue.ID, entry *Queue) *truth.Histogram
+	// Flow does the same for a flow, by its position in the topology.
+	Flow(index int, entry *Flow) *truth.Histogram
+}
+
+// New reports the switches' side of a run whose traffic has lasted for elapsed.
+// The caller adds the agents' side.
+func New(j *judge.Judge, w Witness, elapsed time.Duration) *Report {
+	r := &Report{Seconds: max(elapsed, time.Microsecond).Round(time.Microsecond).Seconds(), Summary: control.NewSummary()}
+	for _, sw := range j.Switches {
+		for _, p := range sw.Plans {
+			var rate float64
+			for i := range p.Queues {
+				q := newQueue(p, &p.Queues[i], sw.Queues[p.Queues[i].ID], w)
+				r.Broken.add(sw.Queues[p.Queues[i].ID].Broken())
+				r.Queues, rate = append(r.Queues, q), rate+float64(q.DeliveredBytes)/r.Seconds
+			}
+			r.ThroughputBps += float64(int64(8 * rate))
+			r.Utilisation = max(r.Utilisation, float64(int(1e4*rate/p.Rate))/1e4)
+		}
+		for _, limit := range sw.Limits {
+			r.Broken.add(limit.Broken())
+		}
+	}
+	for i, flow := range j.Topology.Traffic {
+		f := Flow{Class: j.Topology.Classes[flow.Class].Name, From: flow.From.Name, To: flow.To.Name, DelayBoundMs: units.OptionalMilliseconds(j.Flows[i].Bound)}
+		f.DelayP99Ms, f.DelayMaxMs = delays(w.Flow(i, &f))
+		f.Broken.add(j.Flows[i].Broken())
+		r.Broken.add(j.Flows[i].Broken())
+		r.Flows = append(r.Flows, f)
+	}
+	r.PromisesBroken, r.FalseCertificates = r.Broken.Total(), j.FalseCertificates()
+	return r
+}
+
+func newQueue(p *plan.Port, planned *plan.Queue, record *truth.Queue, w Witness) Queue {
+	q := Queue{Switch: p.Switch.Name, Port: planned.ID.Port, Class: planned.Name, QMax: record.Promise.Backlog, DelayBoundMs: units.OptionalMilliseconds(record.Bound)}
+	q.DelayP99Ms, q.DelayMaxMs = delays(w.Queue(p.Switch, planned.ID, &q))
+	q.DroppedBytes += q.ShedBytes + q.TailDroppedBytes
+	q.PeakBacklog, q.CapOverruns, q.OverCapMs = record.Peak, record.Overruns, units.Milliseconds(record.Over)
+	q.FloorMisses, q.RateCapOverruns = record.Misses()
+	q.Broken.add(record.Broken())
+	return q
+}
+
+func delays(h *truth.Histogram) (p99, most float64) {
+	return units.Milliseconds(h.Quantile(0.99)), units.Milliseconds(h.Max())
 }
 
 // Queue returns the first entry for a class, or nil.
@@ -85,14 +160,6 @@ func (r *Report) Queue(class string) *Queue {
 		}
 	}
 	return nil
-}
-
-// Violations counts the promises broken on any tick, valid or not.
-func (r *Report) Violations() (n uint64) {
-	for _, q := range r.Queues {
-		n += q.CapOverruns + q.FloorMisses + q.RateCapOverruns
-	}
-	return n
 }
 
 // ValidShare is the share of ticks that were valid.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/judge/truth"
 )
 
 var modeTitles = map[control.Mode]string{
@@ -24,7 +25,7 @@ func Title(mode control.Mode) string { return modeTitles[mode] }
 
 // Progress sums up a run so far in a few words.
 func Progress(r *Report) string {
-	text := fmt.Sprintf("promises broken %d times", r.Violations())
+	text := fmt.Sprintf("promises broken %d times", r.PromisesBroken)
 	if r.Mode == control.Certify {
 		text += fmt.Sprintf(", %d of %d ticks valid", r.Valid, r.Ticks)
 	}
@@ -75,17 +76,18 @@ func Print(w io.Writer, runs ...*Report) error {
 		}
 		row(name, "", blank)
 		row("  longest queue", "at most "+units.FormatSize(q.QMax), func(r *Report) string {
-			return units.FormatSize(float64(r.Queues[i].PeakBacklog)) + broken(r.Queues[i].CapOverruns > 0)
+			return units.FormatSize(float64(r.Queues[i].PeakBacklog)) + r.Queues[i].Broken.mark(truth.Backlog)
 		})
 		row("  delay, 99th percentile", bound, func(r *Report) string {
-			delay := r.Queues[i].DelayP99Ms
-			return units.FormatMilliseconds(delay) + broken(q.DelayBoundMs != nil && delay > *q.DelayBoundMs)
+			return units.FormatMilliseconds(r.Queues[i].DelayP99Ms) + r.Queues[i].Broken.mark(truth.Delay)
 		})
-		row("  delivered", "", func(r *Report) string { return delivered(r, &r.Queues[i]) })
+		row("  delivered", "", func(r *Report) string {
+			return delivered(r, &r.Queues[i]) + r.Queues[i].Broken.mark(truth.Floor, truth.Cap, truth.FlaggedCap, truth.Loss)
+		})
 	}
 	row("", "", blank)
 	row("busiest link in use", "", func(r *Report) string { return fmt.Sprintf("%.1f%%", 100*r.Utilisation) })
-	row("promises broken", "", func(r *Report) string { return fmt.Sprintf("%d times", r.Violations()) })
+	row("promises broken", "", func(r *Report) string { return fmt.Sprintf("%d times", r.PromisesBroken) })
 	row("valid ticks", "", validTicks)
 	row("false certificates", "none", func(r *Report) string {
 		if r.Mode != control.Certify {
@@ -100,6 +102,9 @@ func Print(w io.Writer, runs ...*Report) error {
 		if r.Mode == control.Certify {
 			r.printContracts(w)
 		}
+		if r.PromisesBroken > 0 {
+			fmt.Fprintf(w, "\nPromises broken %s: %v.\n", Title(r.Mode), r.Broken)
+		}
 		if rest := Shortfall(r.Summary); r.Mode == control.Certify && rest != "" {
 			fmt.Fprintf(w, "\nTicks that were not valid: %s.\n", rest)
 		}
@@ -108,9 +113,10 @@ func Print(w io.Writer, runs ...*Report) error {
 		}
 	}
 	_, err := fmt.Fprint(w, `
-Queues and delays are the switch's own record. A tick is one round of control.
-It is valid when p4cert certified its settings and telemetry then confirmed its
-assumptions. A false certificate would be a valid tick that broke a promise.
+Queues and delays are the switch's own record. A tick is one round of control,
+and a promise counts once for each tick in which it is broken. A tick is valid
+when p4cert certified its settings and telemetry then confirmed its assumptions.
+A false certificate would be a valid tick that broke a promise.
 `)
 	return err
 }
@@ -120,6 +126,18 @@ func introduction(r *Report) string {
 		return "The controller \"starve\" tries to give each link to its least important class."
 	}
 	return fmt.Sprintf("The controller %q decides how each link is shared.", r.Proposer)
+}
+
+func (b Broken) mark(kinds ...truth.Kind) string {
+	return broken(slices.ContainsFunc(kinds, func(k truth.Kind) bool { return b[k.String()] > 0 }))
+}
+
+func (b Broken) String() string {
+	var parts []string
+	for _, kind := range slices.Sorted(maps.Keys(b)) {
+		parts = append(parts, fmt.Sprintf("%s %d", strings.ReplaceAll(kind, "_", " "), b[kind]))
+	}
+	return strings.Join(parts, ", ")
 }
 
 func broken(is bool) string {

@@ -23,7 +23,7 @@ import (
 
 // bench runs starve, which gives bulk all it can, under a controlled clock.
 type bench struct {
-	*demo.Rig
+	*demo.Stage
 	t     *testing.T
 	board status.Board
 }
@@ -35,7 +35,7 @@ func start(t *testing.T, mode control.Mode, edits ...string) *bench {
 	topology, err := config.Parse("single.yaml", []byte(strings.NewReplacer(edits...).Replace(string(data))))
 	must(t, err)
 	b := &bench{t: t}
-	b.Rig, err = demo.Start(t.Context(), demo.Options{Topology: topology, Mode: mode, Seed: 1, Network: &memnet.Network{}, Configure: func(o *agent.Options) error {
+	b.Stage, err = demo.Start(t.Context(), demo.Options{Topology: topology, Mode: mode, Seed: 1, Network: &memnet.Network{}, Configure: func(o *agent.Options) error {
 		s := b.board.Follow(topology, topology.Switches[0], control.Options{Mode: mode})
 		o.Proposer = propose.Starve()
 		o.Extensions = append(o.Extensions, agent.Extension{Hooks: s.Hooks(), Run: func(_ context.Context, a *agent.Agent) error {
@@ -91,7 +91,7 @@ func TestAFlagCapsItsClassFromTheNextDecisionUntilItEnds(t *testing.T) {
 		b.wantBulk(0.9, 1.05)
 		time.Sleep(time.Second + b.Topology.Tick)
 		b.wantBulk(7, 10)
-		if r := b.Report(); b.port().Classes[2].Flag != nil || r.Violations() > 0 || r.Valid < r.Ticks-3 {
+		if r := b.Report(); b.port().Classes[2].Flag != nil || r.PromisesBroken > 0 || r.Valid < r.Ticks-3 {
 			t.Errorf("%v\n%+v", b.port(), r)
 		}
 	})
@@ -115,7 +115,7 @@ func TestAFlagLeavesTheFloor(t *testing.T) {
 		r, err := b.flag(&operatorpb.FlagRequest{Class: "bulk"})
 		must(t, err)
 		b.wantBulk(2.95, 3.1)
-		if r.Class.Cap < r.Class.Floor || !strings.Contains(strings.Join(r.Warnings, ""), "below its floor") || b.Report().Violations() > 0 {
+		if r.Class.Cap < r.Class.Floor || !strings.Contains(strings.Join(r.Warnings, ""), "below its floor") || b.Report().PromisesBroken > 0 {
 			t.Error(r)
 		}
 	})
@@ -164,9 +164,9 @@ func TestABadFlagChangesNothing(t *testing.T) {
 func TestStatusAgreesWithTheAgentAndTheSwitch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := start(t, control.Certify)
-		must(t, b.Lab.SetFaults("s1", embedded.Faults{ReplyDelay: 6 * time.Millisecond, WriteDelay: 6 * time.Millisecond}))
+		must(t, b.Switches.SetFaults("s1", embedded.Faults{ReplyDelay: 6 * time.Millisecond, WriteDelay: 6 * time.Millisecond}))
 		time.Sleep(200 * time.Millisecond)
-		must(t, b.Lab.SetFaults("s1", embedded.Faults{}))
+		must(t, b.Switches.SetFaults("s1", embedded.Faults{}))
 		time.Sleep(2*time.Second + time.Millisecond)
 		p, r := b.port(), b.Report()
 		if int(p.Ticks) != r.Ticks || int(p.Outcomes["valid"]) != r.Valid || int(p.Corrected) != r.Corrected || int(p.VoidCauses["late"]) != r.Void["late"] {

@@ -33,7 +33,7 @@ func must[T any](v T, err error) T {
 // lab runs real agents and centrals over gRPC in memory, under a controlled clock.
 type lab struct {
 	*testing.T
-	*demo.Rig
+	*demo.Stage
 	topology *config.Topology
 	network  memnet.Network
 }
@@ -60,7 +60,7 @@ func (l *lab) serve(address string) (kill func()) {
 }
 
 func (l *lab) start(proposer string, mode control.Mode) {
-	l.Rig = must(demo.Start(l.Context(), demo.Options{
+	l.Stage = must(demo.Start(l.Context(), demo.Options{
 		Topology: l.topology, Mode: mode, Seed: 1, Network: &l.network,
 		Configure: func(o *agent.Options) (err error) {
 			o.Proposer, err = proposers.New(proposer, proposers.Options{Dial: o.DialOptions})
@@ -78,8 +78,8 @@ func (l *lab) after(d time.Duration) *report.Report {
 func (l *lab) wantSafe() {
 	l.Helper()
 	r := l.Report()
-	if r.FalseCertificates > 0 || r.Violations() > 0 || r.ValidShare() < 0.95 {
-		l.Errorf("%d false certificates, %d broken promises, %.3f valid", r.FalseCertificates, r.Violations(), r.ValidShare())
+	if r.FalseCertificates > 0 || r.PromisesBroken > 0 || r.ValidShare() < 0.95 {
+		l.Errorf("%d false certificates, %d broken promises, %.3f valid", r.FalseCertificates, r.PromisesBroken, r.ValidShare())
 	}
 	for _, q := range r.Queues {
 		if q.TailDroppedBytes > 0 {
@@ -204,7 +204,7 @@ func TestHostileCentralIsHarmlessOnlyWhenCertified(t *testing.T) {
 			}
 			if mode == control.Certify {
 				l.wantSafe()
-			} else if r.Violations() == 0 {
+			} else if r.PromisesBroken == 0 {
 				l.Error("no promise was broken without the operator")
 			}
 		})

@@ -32,8 +32,8 @@ func single() *config.Topology { return must(topologies.Load("single.yaml")) }
 
 func wantSafe(t *testing.T, r *report.Report) {
 	t.Helper()
-	if r.FalseCertificates > 0 || r.Violations() > 0 || r.ValidShare() < 0.95 {
-		t.Errorf("%d false certificates, %d broken promises, %.3f valid", r.FalseCertificates, r.Violations(), r.ValidShare())
+	if r.FalseCertificates > 0 || r.PromisesBroken > 0 || r.ValidShare() < 0.95 {
+		t.Errorf("%d false certificates, %d broken promises, %.3f valid", r.FalseCertificates, r.PromisesBroken, r.ValidShare())
 	}
 }
 

@@ -5,7 +5,8 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/plan"
@@ -13,83 +14,61 @@ import (
 	"github.com/p4cert/p4cert/queue"
 )
 
-// Bench is a network of embedded switches under judgement.
-type Bench struct {
-	report.Judge
-	Topology *config.Topology
-	// Plans holds each switch's certified ports, by the switch's name.
-	Plans map[string][]*plan.Port
-
-	drained []dataplane.Violation
-}
-
-// New plans every switch of t.
-func New(t *config.Topology) *Bench {
-	b := &Bench{Topology: t, Plans: map[string][]*plan.Port{}}
-	for i, plans := range plan.All(t) {
-		b.Plans[t.Switches[i].Name] = plans
-	}
-	return b
-}
-
-// Spec describes the switches, with the promises that they record against.
-func (b *Bench) Spec(seed uint64) dataplane.Spec {
-	spec := dataplane.Spec{Topology: b.Topology, Seed: seed, Queues: map[string]map[queue.ID]dataplane.QueueSpec{}}
-	for name, ports := range b.Plans {
-		spec.Queues[name] = map[queue.ID]dataplane.QueueSpec{}
-		for _, p := range ports {
-			for i, s := range plan.Specs(p) {
-				q := &p.Queues[i]
-				spec.Queues[name][q.ID] = dataplane.QueueSpec{QueueSpec: s, Limits: report.Limits(p, q)}
-			}
-		}
+// Spec describes the switches of j's topology, which tell j all that happens.
+func Spec(j *judge.Judge, seed uint64) dataplane.Spec {
+	spec := dataplane.Spec{Topology: j.Topology, Seed: seed, Judge: j, Queues: map[string][]plan.QueueSpec{}}
+	for _, sw := range j.Topology.Switches {
+		spec.Queues[sw.Name] = plan.Specs(j.Of(sw).Plans...)
 	}
 	return spec
 }
 
-// Collect passes the network's new violations to the Judge. The network keeps
-// only a few thousand for each queue, so call it at least once a second.
-func (b *Bench) Collect(n *dataplane.Network, origin time.Time) {
-	for _, sw := range n.Switches() {
-		b.drained = sw.DrainViolations(b.drained[:0])
-		for _, v := range b.drained {
-			if v.Kind == truth.Backlog {
-				b.Violation(sw.Config().Name, v.Queue.Port, origin.Add(v.At))
-			} else {
-				b.Accrued(sw.Config().Name, v.Queue.Port, origin.Add(v.Since), origin.Add(v.At))
+// Hooks has one agent tell j its verdicts and its flags, and must follow any hook
+// that sets a flag. A flag binds once the decision that knew of it has been
+// written. They reach the network through do.
+func Hooks(j *judge.Judge, do func(func(*dataplane.Network))) control.Hooks {
+	flagged := map[queue.ID]bool{}
+	var fresh []queue.ID
+	tell := func(s *control.Switch, id queue.ID) {
+		do(func(n *dataplane.Network) { n.Switch(s.Config.Name).Flag(id, flagged[id]) })
+	}
+	prepare := func(s *control.Switch) {
+		for _, port := range s.Ports {
+			for class := range port.Plan.Queues {
+				if id, now := port.Plan.Queues[class].ID, port.View(class).Flagged; now != flagged[id] {
+					if flagged[id] = now; now {
+						fresh = append(fresh, id)
+					} else {
+						tell(s, id)
+					}
+				}
 			}
 		}
 	}
+	written := func(s *control.Switch, _ []*control.Tick) {
+		for _, id := range fresh {
+			tell(s, id)
+		}
+		fresh = fresh[:0]
+	}
+	return control.Hooks{Prepare: prepare, Written: written, Settled: j.Settled}
 }
 
-// Measure reports the switches' side of a run whose traffic has lasted for
-// elapsed. The caller adds the agents' side.
-func (b *Bench) Measure(n *dataplane.Network, elapsed time.Duration) *report.Report {
-	r := &report.Report{Seconds: max(elapsed, time.Microsecond).Round(time.Microsecond).Seconds()}
-	for _, sw := range n.Switches() {
-		truths := sw.Truth()
-		for _, p := range b.Plans[sw.Config().Name] {
-			queues := make([]report.Queue, len(p.Queues))
-			for i, t := range truths[:len(queues)] {
-				q := report.NewQueue(p, &p.Queues[i])
-				q.PeakBacklog, q.DeliveredBytes = t.Peak, t.Delivered.Bytes
-				q.DelayP99Ms, q.DelayMaxMs = units.Milliseconds(t.Delay.Quantile(0.99)), units.Milliseconds(t.Delay.Max())
-				q.ShedBytes, q.TailDroppedBytes = t.Shed.Bytes, t.TailDropped.Bytes
-				q.DroppedBytes = q.ShedBytes + q.TailDroppedBytes + t.Lost.Bytes
-				q.CapOverruns, q.FloorMisses, q.RateCapOverruns = t.Violations.Backlog, t.Violations.Floor, t.Violations.Cap
-				queues[i] = q
-			}
-			truths = truths[len(queues):]
-			r.AddPort(p, queues)
-		}
-	}
-	for _, flow := range n.Flows() {
-		f := flow.Truth()
-		r.Flows = append(r.Flows, report.Flow{
-			Class: b.Topology.Classes[f.Flow.Class].Name, From: f.Flow.From.Name, To: f.Flow.To.Name,
-			SentBytes: f.Sent.Bytes, DeliveredBytes: f.Delivered.Bytes,
-			DelayP99Ms: units.Milliseconds(f.Delay.Quantile(0.99)), DelayMaxMs: units.Milliseconds(f.Delay.Max()),
-		})
-	}
-	return r
+// Report is report.New for a simulated network.
+func Report(j *judge.Judge, n *dataplane.Network, elapsed time.Duration) *report.Report {
+	return report.New(j, witness{n}, elapsed)
+}
+
+type witness struct{ *dataplane.Network }
+
+func (w witness) Queue(sw *config.Switch, id queue.ID, entry *report.Queue) *truth.Histogram {
+	t := w.Switch(sw.Name).Truth(id)
+	entry.DeliveredBytes, entry.ShedBytes, entry.TailDroppedBytes, entry.DroppedBytes = t.Delivered.Bytes, t.Shed.Bytes, t.TailDropped.Bytes, t.Lost.Bytes
+	return t.Delay
+}
+
+func (w witness) Flow(index int, entry *report.Flow) *truth.Histogram {
+	t := w.Flows()[index].Truth()
+	entry.SentBytes, entry.DeliveredBytes = t.Sent.Bytes, t.Delivered.Bytes
+	return t.Delay
 }

@@ -40,6 +40,7 @@ type Flow struct {
 
 	sent, delivered, dropped, marked Count
 	delay                            truth.Histogram
+	record                           *truth.Wait
 }
 
 // FlowTruth is what became of a flow's packets.
@@ -62,7 +63,9 @@ func (n *Network) LoadTraffic() error {
 		if err != nil {
 			return err
 		}
-		n.loaded = append(n.loaded, f)
+		if n.loaded = append(n.loaded, f); n.spec.Judge != nil {
+			f.record = n.spec.Judge.Flows[i]
+		}
 	}
 	return nil
 }
@@ -125,7 +128,7 @@ func (n *Network) Flows() []*Flow { return n.flows }
 func (n *Network) newFlow(c config.Flow, g traffic.Generator) *Flow {
 	classes := n.spec.Topology.Classes
 	f := &Flow{
-		net: n, config: c, source: g,
+		net: n, config: c, source: g, record: new(truth.Wait),
 		entry: n.byName[c.From.At.Node].port(c.From.At.Port),
 		to:    n.hosts[c.To.Name],
 		dscp:  dscpOf(classes, c.Class),
@@ -182,6 +185,7 @@ func (p packet) drop() { p.flow.dropped.add(p) }
 func (p packet) deliver(now time.Duration) {
 	p.flow.delivered.add(p)
 	p.flow.delay.Add(now - p.born)
+	p.flow.record.Waited(p.born, now)
 	if p.marked {
 		p.flow.marked.add(p)
 	}
@@ -192,10 +196,11 @@ func (f *Flow) Stop() { f.net.timers.stop(&f.timer) }
 
 // Truth returns the flow's record so far. It visits every queued packet.
 func (f *Flow) Truth() FlowTruth {
-	delay := f.delay.Clone()
+	delay, oldest := f.delay.Clone(), f.net.now
 	age := func(p packet) {
 		if p.flow == f {
 			delay.Add(f.net.now - p.born)
+			oldest = min(oldest, p.born)
 		}
 	}
 	for _, s := range f.net.switches {
@@ -206,5 +211,6 @@ func (f *Flow) Truth() FlowTruth {
 			}
 		}
 	}
+	f.record.Waited(oldest, f.net.now)
 	return FlowTruth{Flow: f.config, Sent: f.sent, Delivered: f.delivered, Dropped: f.dropped, Marked: f.marked, Delay: delay}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -45,8 +46,8 @@ func chain(switches, classes int) *config.Topology {
 func out(class int) queue.ID { return queue.ID{Port: 2, Class: class} }
 
 // routed returns a network with its routes loaded, and its first switch.
-func routed(t *config.Topology, s1 map[queue.ID]QueueSpec) (*Network, *Switch) {
-	n := New(Spec{Topology: t, Queues: map[string]map[queue.ID]QueueSpec{"s1": s1}})
+func routed(t *config.Topology, s1 []plan.QueueSpec) (*Network, *Switch) {
+	n := New(Spec{Topology: t, Queues: map[string][]plan.QueueSpec{"s1": s1}})
 	n.LoadTopologyRoutes()
 	return n, n.Switch("s1")
 }

@@ -12,7 +12,7 @@ import (
 func (s *Switch) SetSilence(d time.Duration) {
 	var specs []plan.QueueSpec
 	for q := range s.queues() {
-		specs = append(specs, q.spec.QueueSpec)
+		specs = append(specs, q.spec)
 	}
 	s.net.timers.stop(&s.silence)
 	s.guard = holdsafe.New(specs, d)
@@ -32,7 +32,7 @@ func (s *Switch) holdSafe() {
 	for _, q := range s.guard.Queues() {
 		pt := s.ports[q.ID.Port]
 		pt.accrue()
-		pt.queues[q.ID.Class].setRates(q.Rates)
+		pt.setRates(&pt.queues[q.ID.Class], q.Rates)
 		if q.MustOpen {
 			pt.cells[q.ID.Class].meters[ShedMeter].write(s.net.now, queue.Meter{})
 			s.guard.SetShedding(q.ID, false)

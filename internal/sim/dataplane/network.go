@@ -10,9 +10,8 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/queue"
 )
 
 // DefaultBuffer is a queue's size where neither Spec nor topology gives one.
@@ -22,17 +21,12 @@ const DefaultBuffer = 1 << 20
 type Spec struct {
 	Topology *config.Topology
 	Seed     uint64
-	// Queues holds each switch's queues by the switch's name. Every class has
-	// a queue on every port with a rate. One that is left out is not judged,
-	// and its hold-safe action is an equal share with borrowing.
-	Queues map[string]map[queue.ID]QueueSpec
-}
-
-// QueueSpec describes one queue.
-type QueueSpec struct {
-	// A Limit of zero stands for the port's buffer in the topology, or else DefaultBuffer.
-	plan.QueueSpec
-	Limits truth.Limits
+	// Queues holds each switch's queues by the switch's name. Every class has a queue
+	// on every port with a rate. One that is left out holds to an equal share with
+	// borrowing. A Limit of zero stands for the port's buffer, or else DefaultBuffer.
+	Queues map[string][]plan.QueueSpec
+	// Judge, unless nil, is told all that happens.
+	Judge *judge.Judge
 }
 
 // Network is a set of switches and the flows that cross them.

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"time"
 
+	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -85,8 +86,12 @@ func (pt *port) forward(p packet, out *port, class int) {
 	if !pt.transit {
 		verdict = max(verdict, egress.meters[ContractMeter].execute(now, pt.pipe, p.size))
 	}
+	fate := truth.Policed
 	if verdict != red {
-		verdict = max(verdict, egress.meters[ShedMeter].execute(now, pt.pipe, p.size))
+		fate, verdict = truth.Dropped, max(verdict, egress.meters[ShedMeter].execute(now, pt.pipe, p.size))
+	}
+	if class < len(out.queues) {
+		defer func() { out.queues[class].record.Arrived(now, float64(p.size), pt.transit, fate) }()
 	}
 	if verdict == red {
 		egress.Shed.add(p)
@@ -104,7 +109,9 @@ func (pt *port) forward(p packet, out *port, class int) {
 		egress.Sent.add(p)
 		out.cross(p)
 	case class < len(out.queues):
-		out.enqueue(&out.queues[class], p)
+		if out.enqueue(&out.queues[class], p) {
+			fate = truth.Queued
+		}
 	default: // the tables name a class that has no queue
 		egress.TailDropped.add(p)
 		p.drop()

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -39,7 +40,7 @@ const (
 // counts as sent, when its transmission begins.
 type classQueue struct {
 	id       queue.ID
-	spec     QueueSpec
+	spec     plan.QueueSpec
 	counters *Counters
 	packets  ring
 	depth    uint64
@@ -52,25 +53,25 @@ type classQueue struct {
 	deficit, tokens float64
 
 	// The true record, which outlives a restart.
-	recorder                      *truth.Recorder
+	record                        *truth.Queue
+	limits                        []*truth.Sum
 	delay                         truth.Histogram
 	sent, shed, tailDropped, lost Count
 }
-
-func (q *classQueue) observe(now time.Duration) { q.recorder.Observe(now, q.depth, q.sent.Bytes) }
 
 // lack is the tokens that a backlogged queue still needs for its first packet.
 func (q *classQueue) lack() float64 { return min(float64(q.packets.at(0).size), q.bucket) - q.tokens }
 
 func (q *classQueue) canSend() bool { return q.depth > 0 && q.ceiling > 0 && q.lack() <= roundoff }
 
-func (pt *port) enqueue(q *classQueue, p packet) {
+// enqueue reports whether there was room for p.
+func (pt *port) enqueue(q *classQueue, p packet) bool {
 	room := pt.sw.inBuffer(&p)
 	if q.occupied+room > q.buffer {
 		q.counters.TailDropped.add(p)
 		q.tailDropped.add(p)
 		p.drop()
-		return
+		return false
 	}
 	wasEmpty := q.depth == 0
 	if wasEmpty {
@@ -81,13 +82,14 @@ func (pt *port) enqueue(q *classQueue, p packet) {
 	q.depth += uint64(p.size)
 	q.occupied += room
 	q.mostOccupied = max(q.mostOccupied, q.occupied)
-	q.observe(p.enqueued)
-	if qMax := q.recorder.Limits().QMax; qMax > 0 && float64(q.depth) > qMax {
+	pt.observe(q)
+	if qMax := q.record.Promise.Backlog; qMax > 0 && float64(q.depth) > qMax {
 		q.counters.OverCap.add(p)
 	}
 	if wasEmpty {
 		pt.serve()
 	}
+	return true
 }
 
 // accrue brings deficits and tokens up to now. It must precede any change to
@@ -180,13 +182,13 @@ func (pt *port) serve() {
 		pt.awaitTokens()
 		return
 	}
-	q.observe(net.now)
+	pt.observe(q)
 	p := q.packets.pop()
 	q.depth -= uint64(p.size)
 	q.occupied -= pt.sw.inBuffer(&p)
 	q.sent.add(p)
 	q.counters.Sent.add(p)
-	q.observe(net.now)
+	pt.observe(q)
 	q.delay.Add(net.now - p.enqueued)
 
 	cost := pt.sw.onWire(&p)
@@ -232,19 +234,21 @@ func (pt *port) reset() {
 	pt.accrued = now
 	for i := range pt.queues {
 		q := &pt.queues[i]
-		q.observe(now)
+		pt.observe(q)
 		for q.packets.size > 0 {
 			p := q.packets.pop()
 			q.lost.add(p)
+			q.record.Lost(now, now, float64(p.size))
 			p.drop()
 		}
 		q.depth, q.occupied, q.mostOccupied, q.buffer = 0, 0, 0, uint64(q.spec.Limit)
 		q.deficit, q.tokens, q.bucket = 0, ShaperPackets*pt.largest, ShaperPackets*pt.largest
-		q.setRates(holdsafe.Rates{Weight: q.spec.HoldSafe.Weight, Ceiling: q.spec.HoldSafe.Ceiling})
-		q.observe(now)
+		pt.setRates(q, holdsafe.Rates{Weight: q.spec.HoldSafe.Weight, Ceiling: q.spec.HoldSafe.Ceiling})
+		pt.observe(q)
 	}
 }
 
-func (q *classQueue) setRates(r holdsafe.Rates) {
+func (pt *port) setRates(q *classQueue, r holdsafe.Rates) {
 	q.weight, q.ceiling = float64(r.Weight), float64(r.Ceiling)
+	pt.sw.observeWeights(q.limits)
 }

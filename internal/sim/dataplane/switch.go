@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/tofino"
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
@@ -41,22 +43,27 @@ type Switch struct {
 func newSwitch(n *Network, c *config.Switch) *Switch {
 	s := &Switch{net: n, config: c, framing: framingOf(c.Target), routes: map[netip.Prefix]int{}}
 	s.silence.fire = s.holdSafe
+	specs := map[queue.ID]plan.QueueSpec{}
+	for _, spec := range n.spec.Queues[c.Name] {
+		specs[spec.ID] = spec
+	}
 	for _, pc := range c.Ports {
 		if pc.Rate > 0 {
-			s.addQueues(pc)
+			s.addQueues(pc, specs)
 		}
 	}
 	s.SetSilence(c.Silence)
+	s.watchLimits()
 	return s
 }
 
-func (s *Switch) addQueues(c *config.Port) {
+func (s *Switch) addQueues(c *config.Port, specs map[queue.ID]plan.QueueSpec) {
 	pt := s.port(c.Number)
 	pt.speed, pt.largest, pt.timer.fire = c.Rate, s.largestPacket(c), pt.wake
 	pt.queues = make([]classQueue, len(s.net.spec.Topology.Classes))
 	for class := range pt.queues {
 		id := queue.ID{Port: c.Number, Class: class}
-		spec, ok := s.net.spec.Queues[s.config.Name][id]
+		spec, ok := specs[id]
 		if !ok {
 			steps := int64(c.Rate) / queue.RateStep
 			spec.HoldSafe.Weight = steps / int64(len(pt.queues)) * queue.RateStep
@@ -66,7 +73,10 @@ func (s *Switch) addQueues(c *config.Port) {
 		pt.queues[class] = classQueue{
 			id: id, spec: spec,
 			counters: &pt.cells[class].Counters,
-			recorder: truth.NewRecorder(spec.Limits),
+			record:   truth.NewQueue(plan.Promise{}, truth.Ledger{Tick: time.Second}),
+		}
+		if j := s.net.spec.Judge; j != nil {
+			pt.queues[class].record = j.Of(s.config).Queues[id]
 		}
 	}
 	pt.reset()
@@ -151,7 +161,7 @@ func (s *Switch) SetRates(id queue.ID, r *holdsafe.Rates) error {
 	s.Heartbeat()
 	pt := s.ports[id.Port]
 	pt.accrue()
-	q.setRates(s.guard.SetRates(id, r))
+	pt.setRates(q, s.guard.SetRates(id, r))
 	pt.serve()
 	return nil
 }

@@ -47,7 +47,7 @@ func TestSharing(t *testing.T) {
 
 // The record must clear a scheduler that keeps its promises, and blame one that can't.
 func TestTruthFollowsTheWeights(t *testing.T) {
-	limits := truth.Limits{QMax: 20_000, Floor: linkRate / 5, Cap: linkRate / 2, Allowance: AllowancePackets * mtu, CapBurst: ShaperPackets * mtu}
+	limits := plan.Promise{Backlog: 20_000, Floor: linkRate / 5, Cap: linkRate / 2, Allowance: AllowancePackets * mtu, CapBurst: ShaperPackets * mtu}
 	for name, c := range map[string]struct {
 		offered         float64
 		weight, ceiling int64
@@ -60,15 +60,17 @@ func TestTruthFollowsTheWeights(t *testing.T) {
 		"uncapped":    {linkRate * 0.6, linkRate * 0.7, linkRate, linkRate, [3]bool{false, false, true}},
 		"slowed link": {linkRate / 5, linkRate / 5, linkRate / 2, linkRate / 2, [3]bool{true, true, false}},
 	} {
-		n, s := routed(chain(1, 2), map[queue.ID]QueueSpec{out(0): {Limits: limits}})
+		n, s := routed(chain(1, 2), nil)
+		record := truth.NewQueue(limits, truth.Ledger{Tick: tick})
+		s.ports[2].queues[0].record = record
 		must(t, s.SetWeight(out(0), c.weight, c.ceiling))
 		must(t, s.SetWeight(out(1), linkRate-c.weight, linkRate))
 		must(t, s.SetSpeed(2, c.speed))
 		send(n, 0, traffic.Steady(c.offered, mtu, 1))
 		saturate(n, 1)
 		n.Advance(2 * time.Second)
-		v := s.Truth()[0].Violations
-		if got := [3]bool{v.Backlog > 0, v.Floor > 0, v.Cap > 0}; got != c.want || uint64(len(s.DrainViolations(nil))) != v.Total() {
+		v := record.Broken()
+		if got := [3]bool{v[truth.Backlog] > 0, v[truth.Floor] > 0, v[truth.Cap] > 0}; got != c.want {
 			t.Errorf("%s: got %+v, want %v", name, v, c.want)
 		}
 	}
@@ -97,7 +99,7 @@ func TestMetersInOrder(t *testing.T) {
 	for what, v := range map[string][2]uint64{
 		"received": {s.Counters(queue.ID{Port: 1}).Received.Bytes, 10}, "offered": {c.Offered.Bytes, 8},
 		"shed": {c.Shed.Bytes, 4}, "admitted": {c.Admitted.Bytes, 4}, "marked": {c.Marked.Bytes, 3},
-		"refused in all": {s.Truth()[0].Shed.Bytes, 6}, "delivered": {flow.Truth().Delivered.Bytes, 4},
+		"refused in all": {s.Truth(out(0)).Shed.Bytes, 6}, "delivered": {flow.Truth().Delivered.Bytes, 4},
 	} {
 		near(t, what, v[0], float64(v[1])*linkRate/10, 4*mtu)
 	}
@@ -146,7 +148,7 @@ func TestRoutes(t *testing.T) {
 
 func TestEveryByteIsAccountedForAndRunsRepeat(t *testing.T) {
 	run := func() []Stat {
-		n, s := routed(chain(2, 2), map[queue.ID]QueueSpec{out(0): {QueueSpec: plan.QueueSpec{Limit: 10 * mtu, HoldSafe: queue.Setting{Weight: 1000, Ceiling: linkRate}}}})
+		n, s := routed(chain(2, 2), []plan.QueueSpec{{ID: out(0), Limit: 10 * mtu, HoldSafe: queue.Setting{Weight: 1000, Ceiling: linkRate}}})
 		flows := []*Flow{send(n, 0, traffic.Bursty(linkRate/2, 8*mtu, mtu, 3)), saturate(n, 1)}
 		for at := tick; at < time.Second; at += tick {
 			if n.Advance(at); at == 20*tick {
@@ -161,7 +163,7 @@ func TestEveryByteIsAccountedForAndRunsRepeat(t *testing.T) {
 		}
 		n.StopTraffic()
 		n.Advance(time.Minute)
-		q, f := s.Truth()[0], flows[0].Truth()
+		q, f := s.Truth(out(0)), flows[0].Truth()
 		if q.Lost.Bytes == 0 || q.TailDropped.Bytes == 0 || f.Dropped.Bytes != q.Lost.Bytes+q.TailDropped.Bytes || f.Sent.Bytes != f.Delivered.Bytes+f.Dropped.Bytes {
 			t.Errorf("queue %+v, flow %+v", q, f)
 		}
@@ -177,7 +179,7 @@ func TestWaitingPacketsCountInTheDelay(t *testing.T) {
 	must(t, s.SetWeight(out(0), 0, 0))
 	flow := saturate(n, 0)
 	n.Advance(time.Second)
-	if q, f := s.Truth()[0].Delay.Max(), flow.Truth().Delay.Max(); q != f || q < 990*time.Millisecond {
+	if q, f := s.Truth(out(0)).Delay.Max(), flow.Truth().Delay.Max(); q != f || q < 990*time.Millisecond {
 		t.Errorf("a stopped queue's delay is %v, and its flow's %v", q, f)
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/protoadapt"
 
+	"github.com/p4cert/p4cert/internal/rpc"
 	"github.com/p4cert/p4cert/internal/target/bfrt"
 	"github.com/p4cert/p4cert/internal/target/bfrt/bfrtpb"
 )
@@ -38,7 +39,7 @@ type bfServer struct {
 // ServeBFRuntime serves the traffic manager of a switch whose target is a
 // Tofino, as device 0, until ctx ends. It closes the listener. schema is the
 // JSON of the traffic manager's tables, or nil for a built-in one.
-func (l *Lab) ServeBFRuntime(ctx context.Context, name string, listener net.Listener, schema []byte, options ...grpc.ServerOption) error {
+func (l *Switches) ServeBFRuntime(ctx context.Context, name string, listener net.Listener, schema []byte, options ...grpc.ServerOption) error {
 	defer listener.Close()
 	d, err := l.device(name)
 	if err != nil {
@@ -56,11 +57,11 @@ func (l *Lab) ServeBFRuntime(ctx context.Context, name string, listener net.List
 	}
 	server := d.newServer(options)
 	bfrtpb.RegisterBfRuntimeServer(server, s)
-	return serve(ctx, server, listener)
+	return rpc.Serve(ctx, server, listener)
 }
 
 func (s *bfServer) GetForwardingPipelineConfig(_ context.Context, req *bfrtpb.SchemaRequest) (*bfrtpb.SchemaResponse, error) {
-	defer s.lab.lock()()
+	defer s.all.lock()()
 	if err := s.checkRequest(req.GetDevice(), ""); err != nil {
 		return nil, err
 	}
@@ -94,7 +95,7 @@ func (s *bfServer) resolve(entry *bfrtpb.Entry, scope *bfrtpb.Scope, write bool)
 }
 
 func (s *bfServer) Write(_ context.Context, req *bfrtpb.WriteRequest) (*bfrtpb.WriteResponse, error) {
-	defer s.lab.lock()()
+	defer s.all.lock()()
 	if err := s.checkRequest(req.GetScope().GetDevice(), req.GetProgram()); err != nil {
 		return nil, err
 	}
@@ -122,7 +123,7 @@ func (s *bfServer) Read(req *bfrtpb.ReadRequest, stream bfrtpb.BfRuntime_ReadSer
 }
 
 func (s *bfServer) answer(req *bfrtpb.ReadRequest) (*bfrtpb.ReadResponse, error) {
-	defer s.lab.lock()()
+	defer s.all.lock()()
 	if err := s.checkRequest(req.GetScope().GetDevice(), req.GetProgram()); err != nil {
 		return nil, err
 	}

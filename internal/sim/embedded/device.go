@@ -18,9 +18,9 @@ import (
 	"github.com/p4cert/p4cert/queue"
 )
 
-// device is one switch as its clients see it. The lab's lock guards it.
+// device is one switch as its clients see it. The lock of all the switches guards it.
 type device struct {
-	lab     *Lab
+	all     *Switches
 	sw      *dataplane.Switch
 	gnmi    gnmi.GNMIServer
 	manager *trafficManager // nil unless the switch is a Tofino
@@ -37,8 +37,8 @@ type device struct {
 	held          map[feed]*heldReading
 }
 
-func newDevice(l *Lab, s *dataplane.Switch, t *config.Topology) *device {
-	d := &device{lab: l, sw: s, faultsChanged: make(chan struct{})}
+func newDevice(l *Switches, s *dataplane.Switch, t *config.Topology) *device {
+	d := &device{all: l, sw: s, faultsChanged: make(chan struct{})}
 	d.boot, d.shutDown = context.WithCancel(context.Background())
 	names := gnmiserver.Names{Interfaces: map[int]string{}}
 	for _, p := range s.Config().Certified() {
@@ -75,9 +75,9 @@ func (d *device) checkID(id uint64) error {
 
 // endAtRestart breaks a stream when the switch restarts.
 func (d *device) endAtRestart(server any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-	d.lab.mu.Lock()
+	d.all.mu.Lock()
 	boot := d.boot
-	d.lab.mu.Unlock()
+	d.all.mu.Unlock()
 	ctx, cancel := context.WithCancel(stream.Context())
 	defer cancel()
 	defer context.AfterFunc(boot, cancel)()
@@ -101,16 +101,16 @@ func (s boundStream) Context() context.Context { return s.ctx }
 type scheduler struct{ *device }
 
 func (s scheduler) SetWeight(id queue.ID, weight, ceiling int64) error {
-	defer s.lab.lock()()
+	defer s.all.lock()()
 	return s.sw.SetWeight(id, weight, ceiling)
 }
 
 func (s scheduler) Stats(dst []sched.Stat) ([]sched.Stat, error) {
-	defer s.lab.lock()()
+	defer s.all.lock()()
 	for id := range s.sw.Queues() {
 		if r, ok := s.deliver(byGNMI, s.read(id)); ok {
 			dst = append(dst, sched.Stat{
-				Queue: id, At: s.lab.origin.Add(r.at), Depth: r.Depth, Peak: r.Peak,
+				Queue: id, At: s.all.origin.Add(r.at), Depth: r.Depth, Peak: r.Peak,
 				SentBytes: r.Sent.Bytes, SentPackets: r.Sent.Packets,
 				DroppedBytes: r.TailDropped.Bytes, DroppedPackets: r.TailDropped.Packets,
 				Speed: uint64(math.Ceil(s.sw.Speed(id.Port))), SpeedKnown: true,

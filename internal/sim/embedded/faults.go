@@ -13,7 +13,7 @@ import (
 // again from zero with dataplane.Switch.ResetCounters.
 type Faults struct {
 	// FailUpdate picks the updates that fail, by their position in a batch of
-	// n. It runs with the lab locked.
+	// n. It runs with the switches locked.
 	FailUpdate func(i, n int) bool
 	// WriteDelay holds each Write before it takes effect, and ReplyDelay after.
 	// A held write still lands if its client has given up. The next call of
@@ -39,7 +39,7 @@ const (
 )
 
 // SetFaults replaces a switch's faults.
-func (l *Lab) SetFaults(name string, f Faults) error {
+func (l *Switches) SetFaults(name string, f Faults) error {
 	d, err := l.device(name)
 	if err != nil {
 		return err
@@ -52,7 +52,7 @@ func (l *Lab) SetFaults(name string, f Faults) error {
 
 // Restart makes a switch lose its streams, pipeline, entries, counters and
 // queued packets. Its record of the truth goes on.
-func (l *Lab) Restart(name string) error {
+func (l *Switches) Restart(name string) error {
 	d, err := l.device(name)
 	if err != nil {
 		return err
@@ -75,7 +75,7 @@ type reading struct {
 }
 
 func (d *device) read(id queue.ID) reading {
-	return reading{Stat: d.sw.Stat(id), at: d.lab.net.Now()}
+	return reading{Stat: d.sw.Stat(id), at: d.all.net.Now()}
 }
 
 type channel int

@@ -49,7 +49,7 @@ var (
 // bench is one served switch and a connection to it.
 type bench struct {
 	testing.TB
-	lab      *Lab
+	lab      *Switches
 	topology *config.Topology
 	p4       p4v1.P4RuntimeClient
 	gnmi     gnmi.GNMIClient

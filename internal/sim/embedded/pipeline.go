@@ -25,7 +25,7 @@ type pipeline struct {
 }
 
 // Install loads a pipeline as if another controller had pushed it.
-func (l *Lab) Install(name string, config *p4v1.ForwardingPipelineConfig) error {
+func (l *Switches) Install(name string, config *p4v1.ForwardingPipelineConfig) error {
 	d, err := l.device(name)
 	if err != nil {
 		return err

@@ -30,9 +30,9 @@ type reportedPort struct {
 
 // SetCollector gives a switch somewhere to send the reports that don't go to
 // its CPU port. The addresses in int_collector lie inside the simulated network,
-// and nothing is ever sent to them. collect runs with the lab locked, must not
+// and nothing is ever sent to them. collect runs with the switches locked, must not
 // block, and may keep the report.
-func (l *Lab) SetCollector(name string, collect func(report []byte)) error {
+func (l *Switches) SetCollector(name string, collect func(report []byte)) error {
 	d, err := l.device(name)
 	if err != nil {
 		return err
@@ -67,7 +67,7 @@ func (p *pipeline) reportArrival(id queue.ID, ingress int) {
 		return
 	}
 	port := p.reporter.ports[id.Port]
-	if port == nil || p.lab.net.Now()-port.reportedAt[id.Class] < port.interval {
+	if port == nil || p.all.net.Now()-port.reportedAt[id.Class] < port.interval {
 		return
 	}
 	// Like the pipeline, this needs its clone session to get anywhere.
@@ -82,7 +82,7 @@ func (p *pipeline) reportArrival(id queue.ID, ingress int) {
 // seen. Half an interval is enough, so that jitter doesn't cost every other one.
 func (p *pipeline) reportAsked(id queue.ID) {
 	port := p.reporter.ports[id.Port]
-	if port != nil && p.lab.net.Now()-port.reportedAt[id.Class] >= port.interval/2 {
+	if port != nil && p.all.net.Now()-port.reportedAt[id.Class] >= port.interval/2 {
 		p.report(id, cpuPort, port.reportPort)
 	}
 }

@@ -28,9 +28,9 @@ func (s *runtimeServer) Capabilities(context.Context, *p4v1.CapabilitiesRequest)
 }
 
 func (s *runtimeServer) Write(_ context.Context, req *p4v1.WriteRequest) (*p4v1.WriteResponse, error) {
-	s.lab.mu.Lock()
+	s.all.mu.Lock()
 	faults, changed, boot := s.faults, s.faultsChanged, s.boot
-	s.lab.mu.Unlock()
+	s.all.mu.Unlock()
 	s.stall(faults.WriteDelay, changed)
 	if boot.Err() != nil {
 		return nil, errRestarted
@@ -52,7 +52,7 @@ func (s *runtimeServer) stall(delay time.Duration, released <-chan struct{}) {
 
 // write applies a batch at one instant. An update that fails stops no other.
 func (d *device) write(req *p4v1.WriteRequest) error {
-	defer d.lab.lock()()
+	defer d.all.lock()()
 	if err := d.checkPrimary(req.GetDeviceId(), req.GetRole(), req.GetElectionId()); err != nil {
 		return err
 	}
@@ -112,7 +112,7 @@ func (s *runtimeServer) Read(req *p4v1.ReadRequest, stream p4v1.P4Runtime_ReadSe
 
 // entities answers a read up to its first error, as BMv2 does.
 func (d *device) entities(req *p4v1.ReadRequest) (found []*p4v1.Entity, err error) {
-	defer d.lab.lock()()
+	defer d.all.lock()()
 	if err := d.checkID(req.GetDeviceId()); err != nil {
 		return nil, err
 	}
@@ -129,7 +129,7 @@ func (d *device) entities(req *p4v1.ReadRequest) (found []*p4v1.Entity, err erro
 }
 
 func (s *runtimeServer) SetForwardingPipelineConfig(_ context.Context, req *p4v1.SetForwardingPipelineConfigRequest) (*p4v1.SetForwardingPipelineConfigResponse, error) {
-	defer s.lab.lock()()
+	defer s.all.lock()()
 	if err := s.checkPrimary(req.GetDeviceId(), req.GetRole(), req.GetElectionId()); err != nil {
 		return nil, err
 	}
@@ -155,7 +155,7 @@ func (s *runtimeServer) SetForwardingPipelineConfig(_ context.Context, req *p4v1
 }
 
 func (s *runtimeServer) GetForwardingPipelineConfig(_ context.Context, req *p4v1.GetForwardingPipelineConfigRequest) (*p4v1.GetForwardingPipelineConfigResponse, error) {
-	defer s.lab.lock()()
+	defer s.all.lock()()
 	if err := s.checkID(req.GetDeviceId()); err != nil {
 		return nil, err
 	}

@@ -97,7 +97,7 @@ func (d *device) receive(c *client, stream p4v1.P4Runtime_StreamChannelServer) e
 }
 
 func (d *device) handle(c *client, req *p4v1.StreamMessageRequest) error {
-	defer d.lab.lock()()
+	defer d.all.lock()()
 	switch {
 	case c.ended:
 	case req.GetArbitration() != nil:
@@ -137,7 +137,7 @@ func (d *device) arbitrate(c *client, req *p4v1.MasterArbitrationUpdate) error {
 }
 
 func (d *device) leave(c *client) {
-	defer d.lab.lock()()
+	defer d.all.lock()()
 	wasPrimary := c == d.primary(c.role)
 	c.ended = true
 	d.clients = slices.DeleteFunc(d.clients, func(o *client) bool { return o == c })

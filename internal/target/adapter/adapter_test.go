@@ -69,7 +69,7 @@ func (r *recorder) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 type bench struct {
 	*testing.T
 	network   memnet.Network
-	lab       *embedded.Lab
+	lab       *embedded.Switches
 	scheduler *recorder
 	options   Options
 	schema    schema

@@ -19,7 +19,9 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/eval/lab"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
@@ -28,6 +30,7 @@ import (
 	"github.com/p4cert/p4cert/internal/target/htb"
 	"github.com/p4cert/p4cert/internal/target/veth"
 	"github.com/p4cert/p4cert/internal/testkit/memnet"
+	"github.com/p4cert/p4cert/queue"
 )
 
 // The packets here pass no pipeline, so no meter enforces an envelope. Voice and
@@ -53,7 +56,7 @@ type loop struct {
 	*testing.T
 	wire  *veth.Wire
 	port  *plan.Port
-	judge report.Judge
+	judge *judge.Judge
 	// rates are what each class sends, in bytes per second.
 	rates [3]atomic.Int64
 	// stop ends the poller and then the agent, and reports on the queues.
@@ -61,6 +64,16 @@ type loop struct {
 
 	mu    sync.Mutex
 	ticks []verdict
+}
+
+// kernelAlone is the witness of a topology that has no flows.
+type kernelAlone struct {
+	report.Witness
+	*lab.Poller
+}
+
+func (k kernelAlone) Queue(sw *config.Switch, id queue.ID, entry *report.Queue) *truth.Histogram {
+	return k.Describe(sw, id, 0, entry)
 }
 
 type verdict struct {
@@ -93,7 +106,9 @@ func startLoop(t *testing.T, mode control.Mode) *loop {
 	top, err := config.Parse("t.yaml", []byte(loopTopology))
 	l.must(err)
 	sw := top.Switches[0]
-	plans := plan.Switch(top, sw)
+	l.judge = judge.New(top)
+	l.judge.Origin = time.Now()
+	plans := l.judge.Of(sw).Plans
 	l.port = plans[0]
 	if conflicts := check.Conflicts(l.port.Topology, l.port.Switch); len(conflicts) > 0 {
 		t.Fatal(conflicts)
@@ -107,7 +122,7 @@ func startLoop(t *testing.T, mode control.Mode) *loop {
 	var poller *lab.Poller
 	l.must(l.wire.Do(func() (err error) {
 		if scheduler, err = htb.Open(htb.NewSpec(top, plans)); err == nil {
-			poller, err = lab.NewPoller(plans, &l.judge)
+			poller, err = lab.NewPoller(l.judge)
 		}
 		return err
 	}))
@@ -126,7 +141,7 @@ func startLoop(t *testing.T, mode control.Mode) *loop {
 	sw.P4Runtime, sw.GNMI = served.Addr().String(), served.Addr().String()
 	a, err := agent.New(agent.Options{
 		Topology: top, Mode: mode, Proposer: propose.Starve(), DialOptions: network.DialOptions(),
-		Extensions: []agent.Extension{{Hooks: l.judge.Hooks()}, {Hooks: control.Hooks{Settled: l.settled}}},
+		Extensions: []agent.Extension{{Hooks: control.Hooks{Settled: l.judge.Settled}}, {Hooks: control.Hooks{Settled: l.settled}}},
 	})
 	l.must(err)
 	stopAgent, stopPoller := l.background(a.Run), l.background(poller.Run)
@@ -139,7 +154,7 @@ func startLoop(t *testing.T, mode control.Mode) *loop {
 		ended := time.Now()
 		l.await("the last verdicts", func(ticks []verdict) bool { return ticks[len(ticks)-1].end.After(ended) })
 		stopAgent()
-		return poller.Queues()
+		return report.New(l.judge, kernelAlone{Poller: poller}, time.Since(l.judge.Origin)).Queues
 	}
 	return l
 }

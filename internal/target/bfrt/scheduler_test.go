@@ -58,14 +58,14 @@ func check(err error) {
 
 // chip is a model of a Tofino, which refuses any request that its schema doesn't allow.
 type chip struct {
-	*embedded.Lab
+	*embedded.Switches
 	conn *grpc.ClientConn
 	// writes counts Write calls, and readDelay slows each Read.
 	writes, readDelay atomic.Int64
 }
 
 func newChip(t *testing.T, text string, schema []byte) *chip {
-	c := &chip{Lab: must(embedded.New(dataplane.Spec{Topology: must(config.Parse("t.yaml", []byte(text)))}))}
+	c := &chip{Switches: must(embedded.New(dataplane.Spec{Topology: must(config.Parse("t.yaml", []byte(text)))}))}
 	var network memnet.Network
 	listener := must(network.Listen(""))
 	count := grpc.UnaryInterceptor(func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {

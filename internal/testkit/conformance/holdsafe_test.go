@@ -38,11 +38,7 @@ type guarded struct {
 var closedMeter = queue.Meter{Set: true, Limit: queue.Bucket{Rate: 1000, Burst: 2000}}
 
 func specOf(topology *config.Topology) dataplane.Spec {
-	queues := map[queue.ID]dataplane.QueueSpec{}
-	for _, q := range plan.Specs(plan.All(topology)[0]...) {
-		queues[q.ID] = dataplane.QueueSpec{QueueSpec: q}
-	}
-	return dataplane.Spec{Topology: topology, Queues: map[string]map[queue.ID]dataplane.QueueSpec{"s1": queues}}
+	return dataplane.Spec{Topology: topology, Queues: map[string][]plan.QueueSpec{"s1": plan.Specs(plan.All(topology)[0]...)}}
 }
 
 func guardedDataplane(b *bench, topology *config.Topology) guarded {

@@ -23,6 +23,7 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/plan/tofino"
+	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/p4src"
 	"github.com/p4cert/p4cert/queue"
@@ -132,14 +133,13 @@ func TestCertifiesBacklogsThroughAnAttachedWeightTable(t *testing.T) {
 	for _, server := range []string{"bmv2", "bf_switchd"} {
 		for _, mode := range []agent.Mode{control.Certify, control.Direct} {
 			withSwitch(t, withCaps("{server: "+server+", gnmi_profile: p4cert, "+weighted+"}"), p4src.P4Info(), func(r *rig) {
-				a := r.start(agent.Options{Mode: mode, Proposer: greedy, Extensions: []agent.Extension{{Hooks: r.bench.Hooks()}}})
+				a := r.start(agent.Options{Mode: mode, Proposer: greedy, Extensions: []agent.Extension{{Hooks: bench.Hooks(r.judge, r.lab.Do)}}})
 				time.Sleep(10 * tick)
 				r.startTraffic()
 				time.Sleep(5 * time.Second)
-				r.lab.Do(func(n *dataplane.Network) { r.bench.Collect(n, r.lab.Origin()) })
 				over := r.counters(voice).OverCap.Bytes + r.counters(video).OverCap.Bytes + r.counters(bulk).OverCap.Bytes
-				if (over == 0) != (mode == control.Certify) || r.bench.FalseCertificates() != 0 {
-					t.Errorf("%s, %s: %d bytes over a cap, %d false certificates", server, mode, over, r.bench.FalseCertificates())
+				if (over == 0) != (mode == control.Certify) || r.judge.FalseCertificates() != 0 {
+					t.Errorf("%s, %s: %d bytes over a cap, %d false certificates", server, mode, over, r.judge.FalseCertificates())
 				}
 				if mode == control.Certify {
 					mostlyValid(t, a.Summary())

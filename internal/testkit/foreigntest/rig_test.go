@@ -23,6 +23,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/format/p4info"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
@@ -75,8 +76,8 @@ type rig struct {
 	*testing.T
 	topology *config.Topology
 	network  memnet.Network
-	lab      *embedded.Lab
-	bench    *bench.Bench
+	lab      *embedded.Switches
+	judge    *judge.Judge
 	logs     *observer.ObservedLogs
 	// readBack, if set, edits each meter that the switch reads back, or refuses to.
 	readBack func(*p4v1.MeterConfig) error
@@ -98,13 +99,13 @@ func withSwitch(t *testing.T, text string, info *configv1.P4Info, test func(*rig
 		var err error
 		r.topology, err = config.Parse("net.yaml", []byte(text))
 		check(t, err)
-		r.bench = bench.New(r.topology)
-		spec := r.bench.Spec(1)
-		for id, q := range spec.Queues["s1"] {
+		r.judge = judge.New(r.topology)
+		spec := bench.Spec(r.judge, 1)
+		for i, q := range spec.Queues["s1"] {
 			if r.topology.Switches[0].Policing() { // Its queues are the operator's business.
-				q = dataplane.QueueSpec{QueueSpec: plan.QueueSpec{Limit: 1e6}}
+				q = plan.QueueSpec{ID: q.ID, Limit: 1e6}
 				q.HoldSafe.Weight, q.HoldSafe.Ceiling = 3*mbit, 10*mbit
-				spec.Queues["s1"][id] = q
+				spec.Queues["s1"][i] = q
 			}
 		}
 		r.lab, err = embedded.New(spec)

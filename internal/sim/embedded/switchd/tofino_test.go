@@ -1,4 +1,4 @@
-package rig_test
+package switchd_test
 
 import (
 	"context"
@@ -20,7 +20,7 @@ import (
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/proposers"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
-	"github.com/p4cert/p4cert/internal/sim/embedded/rig"
+	"github.com/p4cert/p4cert/internal/sim/embedded/switchd"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
 	"github.com/p4cert/p4cert/internal/target/setup"
 	"github.com/p4cert/p4cert/internal/testkit/memnet"
@@ -53,7 +53,7 @@ func TestTofinoDemo(t *testing.T) {
 					}
 					return
 				}
-				if r.FalseCertificates > 0 || r.Violations() > 0 || r.ValidShare() < 0.95 || r.ThroughputBps < 2*90e9 {
+				if r.FalseCertificates > 0 || r.PromisesBroken > 0 || r.ValidShare() < 0.95 || r.ThroughputBps < 2*90e9 {
 					t.Errorf("%s: got %+v", target, r)
 				}
 				for _, q := range r.Queues {
@@ -84,10 +84,10 @@ func TestTofinoFaultsAreNeverCertified(t *testing.T) {
 			}
 			defer r.Close()
 			time.Sleep(205 * time.Millisecond)
-			r.Lab.Do(func(n *dataplane.Network) { fault(n, top) })
+			r.Switches.Do(func(n *dataplane.Network) { fault(n, top) })
 			time.Sleep(400 * time.Millisecond)
 			if got := r.Report(); got.FalseCertificates > 0 || got.ValidShare() > 0.9 {
-				t.Errorf("%s: %d false certificates and %d violations, with %d of %d ticks valid", name, got.FalseCertificates, got.Violations(), got.Valid, got.Ticks)
+				t.Errorf("%s: %d false certificates and %d violations, with %d of %d ticks valid", name, got.FalseCertificates, got.PromisesBroken, got.Valid, got.Ticks)
 			}
 		})
 	}
@@ -98,10 +98,10 @@ func starve(o *agent.Options) (err error) {
 	return err
 }
 
-func run(t *testing.T, top *config.Topology, preload bool) (*rig.Outcome, string, error) {
+func run(t *testing.T, top *config.Topology, preload bool) (*switchd.Record, string, error) {
 	ctx, cancel := context.WithTimeout(t.Context(), 500*time.Millisecond)
 	defer cancel()
-	outcome, err := rig.Run(ctx, top, rig.Options{Preload: preload, Log: zap.NewNop()})
+	outcome, err := switchd.Run(ctx, top, switchd.Options{Preload: preload, Log: zap.NewNop()})
 	var text strings.Builder
 	if err == nil {
 		err = outcome.Print(&text)
@@ -124,7 +124,7 @@ func TestReportsReachTheTopologysCollector(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	core, logs := observer.New(zap.InfoLevel)
-	running.Go(func() { _, _ = rig.Run(ctx, top, rig.Options{Log: zap.New(core)}) })
+	running.Go(func() { _, _ = switchd.Run(ctx, top, switchd.Options{Log: zap.New(core)}) })
 	for deadline := time.Now().Add(time.Minute); logs.Len() == 0; time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("the switch did not start")

@@ -28,12 +28,12 @@ const (
 	// maxMessage is the largest request, in bytes. Device configurations are large.
 	maxMessage = 256 << 20
 	// maxWork is the most packets a second, at all switches together, that a
-	// core can simulate with time to spare. Beyond it the lab would fall ever further behind.
+	// core can simulate with time to spare. Beyond it the simulation would fall ever further behind.
 	maxWork = 2e6
 )
 
-// Lab is a network of embedded switches. It is safe for concurrent use.
-type Lab struct {
+// Switches is a network of embedded switches. It is safe for concurrent use.
+type Switches struct {
 	origin  time.Time
 	devices map[string]*device
 
@@ -42,10 +42,10 @@ type Lab struct {
 	pace pace
 }
 
-// New returns a lab whose clock starts now. Only a Tofino has a pipeline yet.
+// New returns switches whose clock starts now. Only a Tofino has a pipeline yet.
 // Its traffic is loaded, and waits for dataplane.Network.StartTraffic.
-func New(spec dataplane.Spec) (*Lab, error) {
-	l := &Lab{net: dataplane.New(spec), devices: map[string]*device{}, pace: newPace()}
+func New(spec dataplane.Spec) (*Switches, error) {
+	l := &Switches{net: dataplane.New(spec), devices: map[string]*device{}, pace: newPace()}
 	if err := l.net.LoadTraffic(); err != nil {
 		return nil, err
 	}
@@ -56,22 +56,24 @@ func New(spec dataplane.Spec) (*Lab, error) {
 	for _, s := range l.net.Switches() {
 		l.devices[s.Config().Name] = newDevice(l, s, spec.Topology)
 	}
-	l.origin = time.Now()
+	if l.origin = time.Now(); spec.Judge != nil {
+		spec.Judge.Origin = l.origin
+	}
 	return l, nil
 }
 
 // Origin is the wall-clock time of the network's time zero.
-func (l *Lab) Origin() time.Time { return l.origin }
+func (l *Switches) Origin() time.Time { return l.origin }
 
 // Do calls f with the network at the present time. Nothing else happens in
-// the lab until f returns, so f must not call the lab or keep the network.
-func (l *Lab) Do(f func(*dataplane.Network)) {
+// them until f returns, so f must not call l or keep the network.
+func (l *Switches) Do(f func(*dataplane.Network)) {
 	defer l.lock()()
 	f(l.net)
 }
 
-// lock takes the lab, runs the network up to now, and returns the way to let go.
-func (l *Lab) lock() (unlock func()) {
+// lock takes the switches, runs the network up to now, and returns the way to let go.
+func (l *Switches) lock() (unlock func()) {
 	l.mu.Lock()
 	from, to := l.net.Now(), time.Since(l.origin)
 	l.net.Advance(to)
@@ -81,10 +83,10 @@ func (l *Lab) lock() (unlock func()) {
 	return l.mu.Unlock
 }
 
-func (l *Lab) device(name string) (*device, error) {
+func (l *Switches) device(name string) (*device, error) {
 	d := l.devices[name]
 	if d == nil {
-		return nil, fmt.Errorf("the lab has no switch %q", name)
+		return nil, fmt.Errorf("there is no switch %q", name)
 	}
 	return d, nil
 }
@@ -92,7 +94,7 @@ func (l *Lab) device(name string) (*device, error) {
 // Serve serves one switch until ctx ends, and then returns nil. It closes the
 // listeners. Either may be nil, and both may be the same one. The switch keeps
 // its state from one call to the next.
-func (l *Lab) Serve(ctx context.Context, name string, p4runtime, gnmi net.Listener, options ...grpc.ServerOption) error {
+func (l *Switches) Serve(ctx context.Context, name string, p4runtime, gnmi net.Listener, options ...grpc.ServerOption) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(l.pace.lost, cancel)()
@@ -103,7 +105,7 @@ func (l *Lab) Serve(ctx context.Context, name string, p4runtime, gnmi net.Listen
 	return err
 }
 
-func (l *Lab) serve(ctx context.Context, name string, p4runtime, gnmi net.Listener, options []grpc.ServerOption) error {
+func (l *Switches) serve(ctx context.Context, name string, p4runtime, gnmi net.Listener, options []grpc.ServerOption) error {
 	listeners := []net.Listener{p4runtime}
 	if gnmi != p4runtime {
 		listeners = append(listeners, gnmi)
@@ -129,7 +131,7 @@ func (l *Lab) serve(ctx context.Context, name string, p4runtime, gnmi net.Listen
 		if listener == gnmi {
 			gnmipb.RegisterGNMIServer(server, d.gnmi)
 		}
-		group.Go(func() error { return serve(ctx, server, listener) })
+		group.Go(func() error { return rpc.Serve(ctx, server, listener) })
 	}
 	group.Go(func() error {
 		l.pump(ctx)
@@ -146,12 +148,7 @@ func (d *device) newServer(options []grpc.ServerOption) *grpc.Server {
 	}, options...)...)
 }
 
-// serve runs a server until ctx ends, and waits for its handlers.
-func serve(ctx context.Context, server *grpc.Server, listener net.Listener) error {
-	return rpc.Serve(ctx, server, listener)
-}
-
-func (l *Lab) pump(ctx context.Context) {
+func (l *Switches) pump(ctx context.Context) {
 	ticker := time.NewTicker(pumpInterval)
 	defer ticker.Stop()
 	for {
@@ -165,7 +162,7 @@ func (l *Lab) pump(ctx context.Context) {
 }
 
 // Configured reports whether every switch has a pipeline, and has had a Write under it.
-func (l *Lab) Configured() bool {
+func (l *Switches) Configured() bool {
 	defer l.lock()()
 	for _, d := range l.devices {
 		if d.pipeline == nil || !d.pipeline.written {

@@ -1,4 +1,4 @@
-package rig
+package switchd
 
 import (
 	"cmp"
@@ -15,6 +15,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/secure"
 	"github.com/p4cert/p4cert/internal/sim/bench"
@@ -30,15 +31,15 @@ const reportBacklog = 8192
 type Options struct {
 	Seed uint64
 	// Preload gives every switch the pipeline and the topology's routes, and
-	// starts the traffic at once. Otherwise it waits for Lab.Configured.
+	// starts the traffic at once. Otherwise it waits for Switches.Configured.
 	Preload bool
 	// Policy secures the servers. The default allows only loopback, without TLS.
 	Policy *secure.Policy
 	Log    *zap.Logger
 }
 
-// Outcome is what happened in the queues while there was traffic.
-type Outcome struct {
+// Record is what happened in the queues while there was traffic.
+type Record struct {
 	Seconds float64        `json:"seconds"`
 	Queues  []report.Queue `json:"queues"`
 	Flows   []report.Flow  `json:"flows,omitempty"`
@@ -46,10 +47,10 @@ type Outcome struct {
 
 // Run serves every switch of t at its addresses until ctx ends. A Tofino is
 // modelled as one, and any other target becomes an embedded switch.
-func Run(ctx context.Context, t *config.Topology, o Options) (*Outcome, error) {
+func Run(ctx context.Context, t *config.Topology, o Options) (*Record, error) {
 	o.Policy = cmp.Or(o.Policy, new(secure.Policy))
-	judged := bench.New(t)
-	lab, err := embedded.New(judged.Spec(o.Seed))
+	j := judge.New(t)
+	lab, err := embedded.New(bench.Spec(j, o.Seed))
 	if err != nil {
 		return nil, err
 	}
@@ -76,14 +77,14 @@ func Run(ctx context.Context, t *config.Topology, o Options) (*Outcome, error) {
 	}
 	<-ctx.Done()
 	var r *report.Report
-	lab.Do(func(n *dataplane.Network) { r = judged.Measure(n, n.Now()-began) })
+	lab.Do(func(n *dataplane.Network) { r = bench.Report(j, n, n.Now()-began) })
 	if !started {
 		r.Seconds = 0
 	}
-	return &Outcome{Seconds: r.Seconds, Queues: r.Queues, Flows: r.Flows}, cmp.Or(group.Wait(), err)
+	return &Record{Seconds: r.Seconds, Queues: r.Queues, Flows: r.Flows}, cmp.Or(group.Wait(), err)
 }
 
-func preload(lab *embedded.Lab, t *config.Topology) error {
+func preload(lab *embedded.Switches, t *config.Topology) error {
 	for _, sw := range t.Switches {
 		if err := lab.Install(sw.Name, &p4v1.ForwardingPipelineConfig{P4Info: p4src.P4Info(), P4DeviceConfig: p4src.DeviceConfig()}); err != nil {
 			return err
@@ -95,7 +96,7 @@ func preload(lab *embedded.Lab, t *config.Topology) error {
 
 // awaitClients reports whether every switch was configured before ctx ended.
 // It then waits a little, since a client's first settings take several writes.
-func awaitClients(ctx context.Context, lab *embedded.Lab, tick time.Duration) bool {
+func awaitClients(ctx context.Context, lab *embedded.Switches, tick time.Duration) bool {
 	const settling = 5
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
@@ -113,7 +114,7 @@ func awaitClients(ctx context.Context, lab *embedded.Lab, tick time.Duration) bo
 }
 
 // start opens a switch's sockets, and serves them in group.
-func start(ctx context.Context, group *errgroup.Group, lab *embedded.Lab, t *config.Topology, sw *config.Switch, policy *secure.Policy, log *zap.Logger) error {
+func start(ctx context.Context, group *errgroup.Group, lab *embedded.Switches, t *config.Topology, sw *config.Switch, policy *secure.Policy, log *zap.Logger) error {
 	if sw.INT != "" {
 		if err := sendReports(ctx, group, lab, sw); err != nil {
 			return err
@@ -136,7 +137,7 @@ func start(ctx context.Context, group *errgroup.Group, lab *embedded.Lab, t *con
 }
 
 // sendReports sends a switch's INT reports to the topology's collector.
-func sendReports(ctx context.Context, group *errgroup.Group, lab *embedded.Lab, sw *config.Switch) error {
+func sendReports(ctx context.Context, group *errgroup.Group, lab *embedded.Switches, sw *config.Switch) error {
 	conn, err := net.Dial("udp", secure.Local(sw.INT))
 	if err != nil {
 		return err
@@ -161,8 +162,8 @@ func sendReports(ctx context.Context, group *errgroup.Group, lab *embedded.Lab, 
 	})
 }
 
-// Print writes the outcome as a table.
-func (o *Outcome) Print(w io.Writer) error {
+// Print writes the record as a table.
+func (o *Record) Print(w io.Writer) error {
 	if o.Seconds == 0 {
 		_, err := fmt.Fprintln(w, "No traffic ran, because a switch was never configured. Run an agent for each, or give --preload.")
 		return err
@@ -174,7 +175,7 @@ func (o *Outcome) Print(w io.Writer) error {
 			units.FormatSize(q.QMax), units.FormatSize(float64(q.PeakBacklog)),
 			units.FormatDuration(time.Duration(q.DelayP99Ms*float64(time.Millisecond))),
 			units.FormatRate(float64(q.DeliveredBytes)/o.Seconds), units.FormatSize(float64(q.DroppedBytes)),
-			q.CapOverruns+q.FloorMisses+q.RateCapOverruns)
+			q.Broken.Total())
 	}
 	return table.Flush()
 }

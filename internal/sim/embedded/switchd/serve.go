@@ -1,6 +1,6 @@
-// Package rig puts embedded switches on the air as their targets would be,
+// Package switchd serves embedded switches as their targets would be served,
 // with the adapter in front of those that need one.
-package rig
+package switchd
 
 import (
 	"context"
@@ -23,9 +23,9 @@ import (
 // pipeBuffer is the size of a connection between a switch and its adapter, in bytes.
 const pipeBuffer = 256 << 10
 
-// Serve is Lab.Serve for any target. For a Tofino the listeners, which must not
+// Serve is Switches.Serve for any target. For a Tofino the listeners, which must not
 // be nil, are the adapter's, and it drives the switch over P4Runtime and BF Runtime.
-func Serve(ctx context.Context, lab *embedded.Lab, t *config.Topology, sw *config.Switch, p4runtime, gnmi net.Listener, log *zap.Logger, options ...grpc.ServerOption) error {
+func Serve(ctx context.Context, lab *embedded.Switches, t *config.Topology, sw *config.Switch, p4runtime, gnmi net.Listener, log *zap.Logger, options ...grpc.ServerOption) error {
 	if !sw.Target.IsTofino() || len(sw.Certified()) == 0 {
 		return lab.Serve(ctx, sw.Name, p4runtime, gnmi, options...)
 	}

@@ -17,11 +17,12 @@ import (
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
-	"github.com/p4cert/p4cert/internal/sim/embedded/rig"
+	"github.com/p4cert/p4cert/internal/sim/embedded/switchd"
 )
 
 // Options describe a demonstration.
@@ -53,17 +54,17 @@ func (loopback) Listen(address string) (net.Listener, error) {
 
 func (loopback) DialOptions() []grpc.DialOption { return nil }
 
-// Rig is a demonstration in progress.
-type Rig struct {
+// Stage is a demonstration in progress.
+type Stage struct {
 	Options
-	Lab   *embedded.Lab
-	Bench *bench.Bench
+	Switches *embedded.Switches
+	Judge    *judge.Judge
 
-	// ctx ends when the rig is closed or a part of it fails, with that as its cause.
+	// ctx ends when the stage is closed or a part of it fails, with that as its cause.
 	ctx     context.Context
 	fail    context.CancelCauseFunc
 	servers sync.WaitGroup
-	// started is when the traffic began, on the lab's clock.
+	// started is when the traffic began, on the switches' clock.
 	started time.Duration
 	peers   agent.PeerOptions
 
@@ -72,7 +73,7 @@ type Rig struct {
 	agents []*Running
 }
 
-// Running is one agent of a rig.
+// Running is one agent of a stage.
 type Running struct {
 	*agent.Agent
 	Switch string
@@ -90,13 +91,13 @@ func (r *Running) Stop() {
 const startLimit = 30 * time.Second
 
 // Start brings up the switches and their agents, and starts the traffic once
-// every agent has written. The caller closes the rig.
-func Start(ctx context.Context, options Options) (*Rig, error) {
+// every agent has written. The caller closes the stage.
+func Start(ctx context.Context, options Options) (*Stage, error) {
 	options.Log = cmp.Or(options.Log, zap.NewNop())
 	if options.Network == nil {
 		options.Network = loopback{}
 	}
-	r := &Rig{Options: options}
+	r := &Stage{Options: options}
 	r.ctx, r.fail = context.WithCancelCause(context.WithoutCancel(ctx))
 	if err := r.start(ctx); err != nil {
 		r.Close()
@@ -105,7 +106,7 @@ func Start(ctx context.Context, options Options) (*Rig, error) {
 	return r, nil
 }
 
-func (r *Rig) start(ctx context.Context) (err error) {
+func (r *Stage) start(ctx context.Context) (err error) {
 	listeners := map[*config.Switch][]net.Listener{}
 	for _, sw := range r.Topology.Switches {
 		if sw.Target == config.Other {
@@ -128,27 +129,26 @@ func (r *Rig) start(ctx context.Context) (err error) {
 	if err := r.reservePeers(); err != nil {
 		return err
 	}
-	r.Bench = bench.New(r.Topology)
-	if r.Lab, err = embedded.New(r.Bench.Spec(r.Seed)); err != nil {
+	r.Judge = judge.New(r.Topology)
+	if r.Switches, err = embedded.New(bench.Spec(r.Judge, r.Seed)); err != nil {
 		return err
 	}
 	for _, sw := range r.Topology.Switches {
 		r.Go(func(ctx context.Context) error {
-			return rig.Serve(ctx, r.Lab, r.Topology, sw, listeners[sw][0], listeners[sw][1], r.Log)
+			return switchd.Serve(ctx, r.Switches, r.Topology, sw, listeners[sw][0], listeners[sw][1], r.Log)
 		})
 	}
-	r.Go(r.collect)
 	if err := r.startAgents(ctx); err != nil {
 		return err
 	}
 	if err := r.awaitContracts(ctx); err != nil {
 		return err
 	}
-	r.Lab.Do(func(n *dataplane.Network) { r.started, err = n.Now(), n.StartTraffic() })
+	r.Switches.Do(func(n *dataplane.Network) { r.started, err = n.Now(), n.StartTraffic() })
 	return err
 }
 
-func (r *Rig) startAgents(ctx context.Context) error {
+func (r *Stage) startAgents(ctx context.Context) error {
 	for _, sw := range r.Topology.Switches {
 		if _, err := r.StartAgent(sw.Name); err != nil {
 			return err
@@ -168,8 +168,8 @@ func (r *Rig) startAgents(ctx context.Context) error {
 	return nil
 }
 
-// Go runs a server until the rig is closed. An error from it fails the rig.
-func (r *Rig) Go(serve func(context.Context) error) {
+// Go runs a server until the stage is closed. An error from it fails the stage.
+func (r *Stage) Go(serve func(context.Context) error) {
 	r.servers.Go(func() {
 		if err := serve(r.ctx); err != nil {
 			r.fail(err)
@@ -177,31 +177,17 @@ func (r *Rig) Go(serve func(context.Context) error) {
 	})
 }
 
-// collect keeps the switches' lists of violations from filling up.
-func (r *Rig) collect(ctx context.Context) error {
-	ticker := time.NewTicker(100 * time.Millisecond)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-ticker.C:
-			r.Lab.Do(func(n *dataplane.Network) { r.Bench.Collect(n, r.Lab.Origin()) })
-		}
-	}
-}
-
 // StartAgent starts an agent for a switch, beside any that it has.
-func (r *Rig) StartAgent(name string) (*Running, error) {
+func (r *Stage) StartAgent(name string) (*Running, error) {
 	options := agent.Options{
 		Topology: r.Topology, Switch: name, Mode: r.Mode, DialOptions: r.Network.DialOptions(), Peers: r.peers, Log: r.Log,
-		Extensions: []agent.Extension{{Hooks: r.Bench.Hooks()}},
 	}
 	if r.Configure != nil {
 		if err := r.Configure(&options); err != nil {
 			return nil, err
 		}
 	}
+	options.Extensions = append(options.Extensions, agent.Extension{Hooks: bench.Hooks(r.Judge, r.Switches.Do)})
 	a, err := agent.New(options)
 	if err != nil {
 		return nil, err
@@ -221,14 +207,14 @@ func (r *Rig) StartAgent(name string) (*Running, error) {
 }
 
 // Agents returns every agent started so far, in order.
-func (r *Rig) Agents() []*Running {
+func (r *Stage) Agents() []*Running {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.agents[:len(r.agents):len(r.agents)]
 }
 
-// Wait lets d pass. It returns early, with the cause, if ctx ends or the rig fails.
-func (r *Rig) Wait(ctx context.Context, d time.Duration) error {
+// Wait lets d pass. It returns early, with the cause, if ctx ends or the stage fails.
+func (r *Stage) Wait(ctx context.Context, d time.Duration) error {
 	select {
 	case <-time.After(d):
 		return nil
@@ -240,22 +226,19 @@ func (r *Rig) Wait(ctx context.Context, d time.Duration) error {
 }
 
 // Report describes the run so far.
-func (r *Rig) Report() (result *report.Report) {
+func (r *Stage) Report() (result *report.Report) {
 	summary := control.NewSummary()
 	for _, running := range r.Agents() {
 		summary.Merge(running.Summary())
 	}
-	r.Lab.Do(func(n *dataplane.Network) {
-		r.Bench.Collect(n, r.Lab.Origin())
-		result = r.Bench.Measure(n, n.Now()-r.started)
-	})
+	r.Switches.Do(func(n *dataplane.Network) { result = bench.Report(r.Judge, n, n.Now()-r.started) })
 	result.AddContracts(r.contracts())
-	result.Mode, result.Summary, result.FalseCertificates = r.Mode, summary, r.Bench.FalseCertificates()
+	result.Mode, result.Summary = r.Mode, summary
 	return result
 }
 
 // Close stops the agents and then the switches.
-func (r *Rig) Close() {
+func (r *Stage) Close() {
 	for _, running := range r.Agents() {
 		running.cancel()
 	}
