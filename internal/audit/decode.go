@@ -1,6 +1,7 @@
 package audit
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -78,6 +79,13 @@ func newDecoder() *decoder {
 
 // kindOf returns the type of a line's record.
 func kindOf(text []byte) (string, error) {
+	// Nearly every line begins as the agent writes it, which saves two searches.
+	switch {
+	case bytes.HasPrefix(text, []byte(recordStart+typeDecision+`"`)):
+		return typeDecision, nil
+	case bytes.HasPrefix(text, []byte(recordStart+typeVerdict+`"`)):
+		return typeVerdict, nil
+	}
 	got, kind := gjson.GetBytes(text, "version"), gjson.GetBytes(text, "type")
 	switch {
 	case len(text) == 0 || text[0] != '{' || got.Type != gjson.Number || kind.Type != gjson.String:

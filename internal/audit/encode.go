@@ -16,8 +16,11 @@ import (
 // version is the version of the format. Every line carries it.
 const version = 1
 
-// lineStart is how every line begins.
-const lineStart = `{"version":`
+// lineStart is how every line begins, and recordStart how it does in this version.
+const (
+	lineStart   = `{"version":`
+	recordStart = lineStart + `1,"type":"`
+)
 
 // The values of the key "type".
 const (

@@ -62,15 +62,14 @@ func (f *file) mend() (Gap, error) {
 	if !f.regular || f.size == 0 {
 		return Gap{}, nil
 	}
-	const start = lineStart + `1,"type":"`
-	head, tail := make([]byte, min(f.size, int64(len(start)))), make([]byte, min(f.size, maxLine))
+	head, tail := make([]byte, min(f.size, int64(len(recordStart)))), make([]byte, min(f.size, maxLine))
 	if _, err := f.f.ReadAt(head, 0); err != nil {
 		return Gap{}, err
 	}
 	if _, err := f.f.ReadAt(tail, f.size-int64(len(tail))); err != nil {
 		return Gap{}, err
 	}
-	if string(head) != start[:len(head)] {
+	if string(head) != recordStart[:len(head)] {
 		return Gap{}, fmt.Errorf("%s exists and is not an audit log; it has been left as it is", f.path)
 	}
 	torn := len(tail) - 1 - bytes.LastIndexByte(tail, '\n')

@@ -33,7 +33,7 @@ type pendingTick struct {
 // slices. It finds unknown and absent keys and impossible measurements, and
 // leaves the remaining ranges to certop.
 func (d *Decoder) Decode(text []byte, p *certop.Problem, r *certop.Result) error {
-	d.scanner = scanner{text: text}
+	d.reset(text)
 	o := object{other: d.Other}
 	problemEnd := 0
 	if p != nil {
@@ -55,8 +55,8 @@ func (d *Decoder) Decode(text []byte, p *certop.Problem, r *certop.Result) error
 			d.resultMember(o.key, r)
 		}
 	}
-	if d.peek(); d.at < len(text) {
-		d.fail(errSyntax)
+	if len(d.unread()) > 0 {
+		d.fail(errors.New("text follows the object"))
 	}
 	if p != nil {
 		d.require(&o, 0, 1)
@@ -95,11 +95,11 @@ func (d *Decoder) problemMember(key string, p *certop.Problem) {
 	case "hold":
 		p.Hold = d.numbers(key, p.Hold)
 	case "limits":
-		for d.list(key); d.more(len(p.Limits), ']'); {
+		for d.list(key); d.more(']'); {
 			d.limit(p)
 		}
 	case "classes":
-		for d.list(key); d.more(len(p.Classes), ']'); {
+		for d.list(key); d.more(']'); {
 			d.class(p)
 		}
 	}
@@ -154,7 +154,7 @@ func (d *Decoder) class(p *certop.Problem) {
 
 func (d *Decoder) pendingTicks(class int) {
 	d.list("pending")
-	for k := 0; d.more(k, ']'); k++ {
+	for k := 0; d.more(']'); k++ {
 		// Without its envelope, a tick leaves no bound on the backlog.
 		tick, o := certop.Tick{Envelope: math.NaN()}, object{keys: pendingKeys}
 		numbers := [...]*float64{&tick.Envelope, &tick.Service, &tick.Shed}

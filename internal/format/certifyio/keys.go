@@ -1,9 +1,8 @@
 // Package certifyio is the JSON form of certop's problems and results, and the
 // line protocol of p4cert certify. docs/certify.md lists the keys.
 //
-// It reads and writes by hand because the audit log passes every decision
-// through it: encoding/json is several times slower, and allocates. Reading
-// takes a third longer with jsontext's tokens, and half as long again with gjson.
+// It reads jsontext's tokens and writes by hand, because the audit log passes
+// every decision through it: encoding/json is several times slower, and allocates.
 package certifyio
 
 import (

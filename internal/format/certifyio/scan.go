@@ -9,215 +9,140 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/p4cert/p4cert/internal/format/suggest"
 )
 
-// errSyntax stands for any text that is not JSON, until explain says why.
-var errSyntax = errors.New("not JSON")
-
 var errNotFinite = errors.New("but JSON has only finite numbers")
 
-// scanner walks JSON text. After its first error it reads nothing more and
-// every loop over it ends, so callers check err once.
+// lenient leaves repeated keys to member, which ignores letter case, and lets
+// through any bytes in the strings that are only skipped or echoed.
+var lenient = []jsontext.Options{jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)}
+
+// scanner walks JSON text. It keeps its first error, after which every loop
+// over it ends, so callers check err once.
 type scanner struct {
-	text []byte
-	at   int
+	text   []byte
+	tokens jsontext.Decoder
+	// source holds text, since tokens reads a bytes.Buffer without copying it.
+	source bytes.Buffer
+	// last is the text of the value last read.
+	last []byte
 	err  error
+}
+
+func (s *scanner) reset(text []byte) {
+	s.text, s.source, s.err = text, *bytes.NewBuffer(text), nil
+	s.tokens.Reset(&s.source, lenient...)
 }
 
 func (s *scanner) fail(err error) {
 	if s.err == nil {
-		s.err, s.at = err, len(s.text)
+		s.err = err
 	}
 }
 
-// peek skips space and returns the next byte, or 0 at the end.
-func (s *scanner) peek() byte {
-	for ; s.at < len(s.text); s.at++ {
-		if c := s.text[s.at]; c > ' ' || c != ' ' && c != '\t' && c != '\r' && c != '\n' {
-			return c
-		}
-	}
-	return 0
-}
+// unread returns the text that follows the last token, without leading space.
+func (s *scanner) unread() []byte { return bytes.TrimLeft(s.text[s.tokens.InputOffset():], space) }
 
-func (s *scanner) accept(c byte) bool {
-	if s.peek() != c {
+const space = " \t\r\n"
+
+// accept consumes the next token if it is of that kind.
+func (s *scanner) accept(kind jsontext.Kind) bool {
+	if s.tokens.PeekKind() != kind {
 		return false
 	}
-	s.at++
-	return true
-}
-
-func (s *scanner) word(w string) bool {
-	if s.peek() != w[0] || !bytes.HasPrefix(s.text[s.at:], []byte(w)) {
-		return false
-	}
-	s.at += len(w)
-	return true
-}
-
-// mismatch fails because the value ahead is not of the kind wanted.
-func (s *scanner) mismatch(key, want string) {
-	s.fail(fmt.Errorf("%q must be %s, not %s", key, want, shorten(string(s.raw()))))
-}
-
-// more reports whether item i of a list or object follows, and consumes the
-// comma before it or the closing bracket.
-func (s *scanner) more(i int, closing byte) bool {
-	if s.accept(closing) {
-		return false
-	}
-	if i > 0 && !s.accept(',') {
-		s.fail(errSyntax)
-	}
-	return s.err == nil
-}
-
-// list consumes the opening of a list, whose items more then steps through.
-func (s *scanner) list(key string) {
-	if !s.accept('[') {
-		s.mismatch(key, "a list")
-	}
-}
-
-// quoted reads a string and returns it with its quotes and escapes, and whether
-// it is free of anything that needs decoding or checking.
-func (s *scanner) quoted() (text []byte, plain bool) {
-	plain = true
-	for i := s.at + 1; i < len(s.text); i++ {
-		switch c := s.text[i]; {
-		case c == '"':
-			text, s.at = s.text[s.at:i+1], i+1
-			return text, plain
-		case c == '\\':
-			plain = false
-			i++
-		case c < ' ':
-			plain = false
-		}
-	}
-	s.fail(errSyntax)
-	return nil, false
-}
-
-// string reads a string. The result may share memory with the text.
-func (s *scanner) string(key string) []byte {
-	if s.peek() != '"' {
-		s.mismatch(key, "a string")
-		return nil
-	}
-	text, plain := s.quoted()
-	if plain {
-		return text[1 : len(text)-1]
-	}
-	var decoded string
-	if json.Unmarshal(text, &decoded) != nil {
-		s.fail(errSyntax)
-	}
-	return []byte(decoded)
+	_, err := s.tokens.ReadToken()
+	return err == nil
 }
 
 // raw reads any value and returns its text.
 func (s *scanner) raw() []byte {
-	s.peek()
-	start := s.at
-scan:
-	for depth := 0; s.at < len(s.text); {
-		switch c := s.text[s.at]; {
-		case c == '"':
-			s.quoted()
-			continue
-		case c == '{' || c == '[':
-			depth++
-		case depth == 0 && (c == ',' || c == '}' || c == ']'):
-			break scan
-		case c == '}' || c == ']':
-			depth--
-		}
-		s.at++
+	var err error
+	if s.last, err = s.tokens.ReadValue(); err != nil {
+		s.fail(err)
 	}
-	value := bytes.TrimRight(s.text[start:s.at], " \t\r\n")
-	if !json.Valid(value) {
-		s.fail(errSyntax)
+	return s.last
+}
+
+// mismatch fails because value is not of the kind wanted.
+func (s *scanner) mismatch(key, want string, value []byte) {
+	s.fail(fmt.Errorf("%q must be %s, not %s", key, want, shorten(string(value))))
+}
+
+// more reports whether another item of a list or object follows, and consumes
+// the closing bracket if not.
+func (s *scanner) more(closing jsontext.Kind) bool { return s.err == nil && !s.accept(closing) }
+
+// list consumes the opening of a list, whose items more then steps through.
+func (s *scanner) list(key string) {
+	if !s.accept('[') {
+		s.mismatch(key, "a list", s.raw())
 	}
-	return value
+}
+
+// string reads a string. The result may share memory with the text.
+func (s *scanner) string(key string) []byte {
+	text := s.raw()
+	if len(text) == 0 || text[0] != '"' {
+		s.mismatch(key, "a string", text)
+		return nil
+	}
+	if bytes.IndexByte(text, '\\') < 0 {
+		return text[1 : len(text)-1]
+	}
+	text, _ = jsontext.AppendUnquote(nil, text) // only invalid UTF-8 is left to fail, and is replaced
+	return text
 }
 
 func (s *scanner) boolean(key string) bool {
-	if s.word("true") {
-		return true
+	text := s.raw()
+	if string(text) != "true" && string(text) != "false" {
+		s.mismatch(key, "true or false", text)
 	}
-	if !s.word("false") {
-		s.mismatch(key, "true or false")
-	}
-	return false
-}
-
-// digits returns the end of the run of digits that starts at i.
-func (s *scanner) digits(i int) int {
-	for i < len(s.text) && s.text[i]-'0' < 10 {
-		i++
-	}
-	return i
-}
-
-func (s *scanner) has(i int, a, b byte) bool {
-	return i < len(s.text) && (s.text[i] == a || s.text[i] == b)
+	return string(text) == "true"
 }
 
 // number reads a number, taking the largest finite one for infinity.
 func (s *scanner) number(key string) float64 {
-	first := s.peek()
-	start, from := s.at, s.at
-	if first == '-' {
-		from++
-	}
-	end := s.digits(from)
-	ok := end == from+1 || end > from && s.text[from] != '0'
-	whole := end
-	if s.has(end, '.', '.') {
-		end = s.digits(end + 1)
-		ok = ok && end > whole+1
-	}
-	if s.has(end, 'e', 'E') {
-		if end++; s.has(end, '+', '-') {
-			end++
+	var err error
+	if s.last, err = s.tokens.ReadValue(); err != nil {
+		rest := bytes.TrimLeft(s.unread(), ":,"+space)
+		for _, word := range []string{"NaN", "Infinity", "-Infinity"} { // as Python writes them
+			if bytes.HasPrefix(rest, []byte(word)) {
+				err = fmt.Errorf("%q is %s, %w", key, word, errNotFinite)
+			}
 		}
-		end = s.digits(end)
-	}
-	if ok && end == whole && first != '-' && end-start <= 15 {
-		n := int64(0)
-		for _, c := range s.text[start:end] {
-			n = 10*n + int64(c-'0')
-		}
-		s.at = end
-		return float64(n)
-	}
-	x, err := strconv.ParseFloat(string(s.text[start:end]), 64)
-	if !ok || err != nil {
-		if s.word("NaN") || s.word("Infinity") || s.word("-Infinity") { // as Python writes them
-			s.fail(fmt.Errorf("%q is %s, %w", key, s.text[start:s.at], errNotFinite))
-		}
-		s.mismatch(key, "a finite number")
+		s.fail(err)
 		return 0
 	}
-	if s.at = end; math.Abs(x) == math.MaxFloat64 {
+	// Most numbers are whole, and a float64 holds any 15 digits exactly.
+	n, digits := int64(0), 0
+	for ; digits < len(s.last) && s.last[digits]-'0' < 10; digits++ {
+		n = 10*n + int64(s.last[digits]-'0')
+	}
+	if digits == len(s.last) && digits <= 15 {
+		return float64(n)
+	}
+	x, err := strconv.ParseFloat(string(s.last), 64)
+	if err != nil {
+		s.mismatch(key, "a finite number", s.last)
+	}
+	if math.Abs(x) == math.MaxFloat64 {
 		return x * 2
 	}
 	return x
 }
 
 func (s *scanner) integer(key string) int {
-	start := s.at
 	x := s.number(key)
 	if math.Abs(x) < 1<<31 && x == math.Trunc(x) {
 		return int(x)
 	}
-	n, err := strconv.Atoi(string(bytes.TrimSpace(s.text[start:s.at])))
+	n, err := strconv.Atoi(string(s.last))
 	if err != nil {
-		s.at = start
-		s.mismatch(key, "a whole number")
+		s.mismatch(key, "a whole number", s.last)
 	}
 	return n
 }
@@ -225,7 +150,7 @@ func (s *scanner) integer(key string) int {
 // numbers reads a list of numbers into dst's memory.
 func (s *scanner) numbers(key string, dst []float64) []float64 {
 	dst = dst[:0]
-	for s.list(key); s.more(len(dst), ']'); {
+	for s.list(key); s.more(']'); {
 		if len(dst) == MaxClasses {
 			s.fail(fmt.Errorf("%q has more than %d entries", key, MaxClasses))
 		}
@@ -242,7 +167,8 @@ type object struct {
 	// index and key name the member whose value is ahead.
 	index int
 	key   string
-	count int
+	// opened says that the opening brace has been read.
+	opened bool
 	// seen and given have a bit for each key met, and each that was not null.
 	seen, given uint32
 }
@@ -250,16 +176,11 @@ type object struct {
 // member moves to the next value of o that is not null. Keys may be in any
 // letter case; one that is unknown or repeated is an error.
 func (s *scanner) member(o *object) bool {
-	if o.count == 0 && !s.accept('{') {
+	if !o.opened && !s.accept('{') {
 		s.fail(fmt.Errorf("want an object, not %s", shorten(string(s.raw()))))
 	}
-	for s.more(o.count, '}') {
-		o.count++
+	for o.opened = true; s.more('}'); {
 		key := s.string("key")
-		if !s.accept(':') {
-			s.fail(errSyntax)
-			break
-		}
 		if !o.find(key) {
 			if value := s.raw(); s.err == nil && (o.other == nil || !o.other(key, value)) {
 				s.fail(unknownKey(shorten(string(key)), o.keys))
@@ -271,7 +192,7 @@ func (s *scanner) member(o *object) bool {
 			s.fail(fmt.Errorf("%q is given twice", o.key))
 			break
 		}
-		if o.seen |= bit; !s.word("null") {
+		if o.seen |= bit; !s.accept('n') {
 			o.given |= bit
 			return true
 		}
