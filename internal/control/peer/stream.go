@@ -15,6 +15,7 @@ import (
 
 	peerpb "github.com/p4cert/p4cert/api/peer"
 	"github.com/p4cert/p4cert/internal/control/contract"
+	"github.com/p4cert/p4cert/internal/rpc"
 )
 
 // maxUpdate is the largest message, in bytes. A link's layout takes at most 1 MiB.
@@ -93,9 +94,7 @@ func (c *Channel) serve(ctx context.Context) error {
 	options := append([]grpc.ServerOption{grpc.MaxRecvMsgSize(maxUpdate), grpc.WaitForHandlers(true)}, c.options.ServerOptions...)
 	server := grpc.NewServer(options...)
 	peerpb.RegisterPeerServer(server, service{c: c})
-	defer server.Stop()
-	defer context.AfterFunc(ctx, server.Stop)()
-	return server.Serve(listener)
+	return rpc.Serve(ctx, server, listener)
 }
 
 type service struct {
