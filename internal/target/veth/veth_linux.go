@@ -20,18 +20,28 @@ type Wire struct {
 // New makes a link whose end is called name and carries frames of up to packet
 // bytes. The error is os.ErrPermission without root.
 func New(name string, packet int) (*Wire, error) {
-	w := &Wire{namespace: netns.None(), socket: -1}
-	err := onOwnThread(func() (err error) {
-		if w.namespace, err = netns.New(); err != nil {
-			return fmt.Errorf("making a network namespace, which needs root: %w", err)
-		}
-		return w.connect(name, packet)
-	})
+	namespace, err := NewNamespace()
 	if err != nil {
+		return nil, err
+	}
+	w := &Wire{namespace: namespace, socket: -1}
+	if err := w.Do(func() error { return w.connect(name, packet) }); err != nil {
 		w.Close()
 		return nil, err
 	}
 	return w, nil
+}
+
+// NewNamespace makes an empty network namespace, which the caller closes.
+func NewNamespace() (namespace netns.NsHandle, err error) {
+	err = onOwnThread(func() (err error) {
+		namespace, err = netns.New()
+		return err
+	})
+	if err != nil {
+		return netns.None(), fmt.Errorf("making a network namespace, which needs root: %w", err)
+	}
+	return namespace, nil
 }
 
 func (w *Wire) connect(name string, packet int) error {

@@ -9,13 +9,14 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"runtime"
 	"syscall"
 	"testing"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"google.golang.org/grpc"
+
+	"github.com/p4cert/p4cert/internal/target/veth"
 )
 
 // Namespace is a network namespace that lasts as long as its test.
@@ -26,10 +27,11 @@ type Namespace struct {
 
 func newNamespace(t testing.TB) *Namespace {
 	t.Helper()
-	n := &Namespace{t: t}
-	if err := visit(func() (err error) { n.handle, err = netns.New(); return err }, func() error { return nil }); err != nil {
-		t.Skipf("cannot make a network namespace, which needs root: %v", err)
+	handle, err := veth.NewNamespace()
+	if err != nil {
+		t.Skip(err)
 	}
+	n := &Namespace{t: t, handle: handle}
 	t.Cleanup(func() { n.handle.Close() })
 	n.must(func() error {
 		// IPv6 would fill the links with solicitations.
@@ -46,35 +48,9 @@ func named(name string) netlink.Link {
 	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}}
 }
 
-// visit calls enter and then f on one thread, and takes the thread home again.
-func visit(enter, f func() error) (err error) {
-	runtime.LockOSThread()
-	home, err := netns.Get()
-	if err != nil {
-		runtime.UnlockOSThread()
-		return err
-	}
-	defer home.Close()
-	if err := enter(); err != nil {
-		runtime.UnlockOSThread()
-		return err
-	}
-	defer func() {
-		// A thread that can't return stays locked, and ends with its goroutine.
-		if lost := netns.Set(home); lost != nil {
-			err = errors.Join(err, lost)
-		} else {
-			runtime.UnlockOSThread()
-		}
-	}()
-	return f()
-}
-
-// Do calls f inside the namespace. Sockets that f opens stay there; goroutines
-// that it starts are outside.
-func (n *Namespace) Do(f func() error) error {
-	return visit(func() error { return netns.Set(n.handle) }, f)
-}
+// Do calls f inside the namespace, on a goroutine of its own, so f must not end
+// the test. Sockets that f opens stay there; goroutines that it starts are outside.
+func (n *Namespace) Do(f func() error) error { return veth.Inside(int(n.handle), f) }
 
 func (n *Namespace) must(f func() error) {
 	n.t.Helper()
