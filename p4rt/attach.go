@@ -163,22 +163,22 @@ func (l *link) reconcileAttached(setup *Setup) (int, error) {
 	if err := l.awaitWrite(l.ctx); err != nil {
 		return 0, err
 	}
-	want := map[queue.ID]queue.Meter{}
+	want := map[cell]queue.Meter{}
 	for _, q := range setup.Queues {
-		want[q.ID] = q.HoldSafe.Contract
+		want[cell{l.contract, q.ID}] = q.HoldSafe.Contract
 	}
-	held, err := l.readMeter(l.contract, want)
+	wrong, err := l.wrongCells(want)
 	if err != nil {
-		return 0, err
+		return 0, fmt.Errorf("cannot read meter %s: %w", l.contract.name, err)
 	}
 	repairs, weights, err := l.missingWeights(setup)
 	if err != nil {
 		return 0, err
 	}
 	for _, q := range setup.Queues {
-		if !l.holds(held[q.ID], want[q.ID]) {
-			update := &p4v1.Update{Type: p4v1.Update_MODIFY, Entity: l.contract.meter(q.ID, want[q.ID])}
-			repairs = append(repairs, repair{fmt.Sprint(l.contract.name, " ", q.ID), update})
+		c := cell{l.contract, q.ID}
+		if _, differs := wrong[c]; differs {
+			repairs = append(repairs, c.repair(want[c]))
 		}
 	}
 	if err := l.repair(repairs); err != nil {

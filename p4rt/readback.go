@@ -32,32 +32,41 @@ func (l *link) holds(got *p4v1.MeterConfig, m queue.Meter) bool {
 		near(profile.Burst, got.GetCburst(), want.GetCburst()) && near(profile.Burst, got.GetPburst(), want.GetPburst())
 }
 
-// readMeters reads meter cells, or nothing where the server can't.
-func (l *link) readMeters(filters []*p4v1.Entity) ([]*p4v1.Entity, error) {
-	if !l.session.profile.ReadsMeters {
-		return nil, nil
-	}
-	return l.read(l.ctx, filters...)
+// cell is one queue's place in a meter.
+type cell struct {
+	meter *array
+	queue queue.ID
 }
 
-// readMeter reads a meter's cells for the queues that are keys of a map.
-func (l *link) readMeter(a *array, queues map[queue.ID]queue.Meter) (map[queue.ID]*p4v1.MeterConfig, error) {
+func (c cell) repair(m queue.Meter) repair {
+	return repair{fmt.Sprint(c.meter.name, " ", c.queue), &p4v1.Update{Type: p4v1.Update_MODIFY, Entity: c.meter.meter(c.queue, m)}}
+}
+
+// wrongCells returns the cells that don't hold what is wanted, with what they
+// do hold. Where the server can't read meters, that is all of them.
+func (l *link) wrongCells(want map[cell]queue.Meter) (map[cell]*p4v1.MeterConfig, error) {
 	var filters []*p4v1.Entity
-	owners := map[int64]queue.ID{}
-	for id := range queues {
-		filters, owners[a.index(id)] = append(filters, a.meter(id, queue.Meter{})), id
-	}
-	found, err := l.readMeters(filters)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read meter %s: %w", a.name, err)
-	}
-	configs := map[queue.ID]*p4v1.MeterConfig{}
-	for _, e := range found {
-		if id, ok := owners[e.GetMeterEntry().GetIndex().GetIndex()]; ok {
-			configs[id] = e.GetMeterEntry().GetConfig()
+	if l.session.profile.ReadsMeters {
+		for c := range want {
+			filters = append(filters, c.meter.meter(c.queue, queue.Meter{}))
 		}
 	}
-	return configs, nil
+	found, err := l.read(l.ctx, filters...)
+	if err != nil {
+		return nil, err
+	}
+	configs := map[address]*p4v1.MeterConfig{}
+	for _, e := range found {
+		m := e.GetMeterEntry()
+		configs[address{m.GetMeterId(), m.GetIndex().GetIndex()}] = m.GetConfig()
+	}
+	wrong := map[cell]*p4v1.MeterConfig{}
+	for c, m := range want {
+		if got := configs[address{c.meter.id, c.meter.index(c.queue)}]; !l.holds(got, m) {
+			wrong[c] = got
+		}
+	}
+	return wrong, nil
 }
 
 // auditMeters ends the link if a cell no longer holds what was written. Only
@@ -91,22 +100,23 @@ func (l *link) auditMeters() {
 
 // audit reads without holding up writes, and ignores the cells that they touch meanwhile.
 func (l *link) audit() (changed, err error) {
-	want, sent := map[queue.ID]queue.Meter{}, map[queue.ID]uint64{}
+	want, sent := map[cell]queue.Meter{}, map[queue.ID]uint64{}
 	err = l.eachQueue(func(id queue.ID, q *writes.Belief) {
 		if q.Known&writes.Contract != 0 {
-			want[id], sent[id] = q.Held.Contract, q.ContractWrites
+			want[cell{l.contract, id}], sent[id] = q.Held.Contract, q.ContractWrites
 		}
 	})
 	if err != nil {
 		return nil, err
 	}
-	got, err := l.readMeter(l.contract, want)
+	wrong, err := l.wrongCells(want)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("cannot read meter %s: %w", l.contract.name, err)
 	}
 	err = l.eachQueue(func(id queue.ID, q *writes.Belief) {
-		if m, asked := want[id]; asked && q.ContractWrites == sent[id] && !l.holds(got[id], m) {
-			changed = fmt.Errorf("cell %d of %s holds {%v}, not the {%v} that was written", l.contract.index(id), l.contract.name, got[id], meterConfig(m))
+		c := cell{l.contract, id}
+		if got, differs := wrong[c]; differs && q.ContractWrites == sent[id] {
+			changed = fmt.Errorf("cell %d of %s holds {%v}, not the {%v} that was written", l.contract.index(id), l.contract.name, got, meterConfig(want[c]))
 		}
 	})
 	return changed, err

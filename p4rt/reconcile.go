@@ -3,6 +3,7 @@ package p4rt
 import (
 	"errors"
 	"fmt"
+	"maps"
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 	"google.golang.org/grpc/codes"
@@ -201,10 +202,6 @@ func (t *table) repairs(have, want []*p4v1.TableEntry, modify bool) (stale, fres
 
 // meterRepairs sets the meters of the setup, and clears those of queues and ports that it has lost.
 func (l *link) meterRepairs(setup *Setup, have entries, weights map[queue.ID]int64) ([]repair, error) {
-	type cell struct {
-		meter *array
-		queue queue.ID
-	}
 	want := map[cell]queue.Meter{}
 	for id := range weights {
 		want[cell{l.contract, id}], want[cell{l.shed, id}] = queue.Meter{}, queue.Meter{}
@@ -226,29 +223,15 @@ func (l *link) meterRepairs(setup *Setup, have entries, weights map[queue.ID]int
 		}
 	}
 
-	var filters []*p4v1.Entity
-	for c := range want {
-		if c.meter.check(c.queue) != nil { // another controller's entry, with no cell
-			delete(want, c)
-			continue
-		}
-		filters = append(filters, c.meter.meter(c.queue, queue.Meter{}))
-	}
-	found, err := l.readMeters(filters)
+	// Another controller's entry may have no cell.
+	maps.DeleteFunc(want, func(c cell, _ queue.Meter) bool { return c.meter.check(c.queue) != nil })
+	wrong, err := l.wrongCells(want)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the meters: %w", err)
 	}
-	configs := map[address]*p4v1.MeterConfig{}
-	for _, e := range found {
-		m := e.GetMeterEntry()
-		configs[address{m.GetMeterId(), m.GetIndex().GetIndex()}] = m.GetConfig()
-	}
 	var repairs []repair
-	for c, m := range want {
-		if !l.holds(configs[address{c.meter.id, c.meter.index(c.queue)}], m) {
-			update := &p4v1.Update{Type: p4v1.Update_MODIFY, Entity: c.meter.meter(c.queue, m)}
-			repairs = append(repairs, repair{fmt.Sprint(c.meter.name, " ", c.queue), update})
-		}
+	for c := range wrong {
+		repairs = append(repairs, c.repair(want[c]))
 	}
 	return repairs, nil
 }
