@@ -42,10 +42,7 @@ func New(name string, options Options) (propose.Proposer, error) {
 	kind, argument = strings.ToLower(strings.TrimSpace(kind)), strings.TrimSpace(argument)
 	p, err := build(kind, argument, options)
 	if errors.Is(err, errUnknown) {
-		if meant := suggest.Closest(kind, kinds()); meant != "" {
-			return nil, fmt.Errorf("%w %q: did you mean %q?", err, name, meant)
-		}
-		return nil, fmt.Errorf("%w %q: use one of %s", err, name, strings.Join(Names, ", "))
+		return nil, fmt.Errorf("%w %q: %s", err, name, suggest.Hint(kind, kinds(), "use one of "+strings.Join(Names, ", ")))
 	} else if err != nil {
 		return nil, fmt.Errorf("proposer %q: %w", name, err)
 	}

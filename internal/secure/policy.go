@@ -73,13 +73,9 @@ func New(c Config) (*Policy, error) {
 	}
 	c.Plaintext = slices.Clone(c.Plaintext)
 	for i, name := range c.Plaintext {
-		if c.Plaintext[i] = strings.ToLower(strings.TrimSpace(name)); slices.Contains(Links, c.Plaintext[i]) {
-			continue
+		if c.Plaintext[i] = strings.ToLower(strings.TrimSpace(name)); !slices.Contains(Links, c.Plaintext[i]) {
+			return nil, fmt.Errorf("--plaintext: there is no link %q; %s", name, suggest.Hint(name, Links, "the links are "+strings.Join(Links, ", ")))
 		}
-		if meant := suggest.Closest(name, Links); meant != "" {
-			return nil, fmt.Errorf("--plaintext: there is no link %q; did you mean %q?", name, meant)
-		}
-		return nil, fmt.Errorf("--plaintext: there is no link %q; the links are %s", name, strings.Join(Links, ", "))
 	}
 	p := &Policy{config: c}
 	if c.Cert == "" && c.CA == "" {

@@ -183,7 +183,8 @@ func (s *scanner) member(o *object) bool {
 		key := s.string("key")
 		if !o.find(key) {
 			if value := s.raw(); s.err == nil && (o.other == nil || !o.other(key, value)) {
-				s.fail(unknownKey(shorten(string(key)), o.keys))
+				name := shorten(string(key))
+				s.fail(fmt.Errorf("unknown key %q; %s", name, suggest.Hint(name, o.keys, "the keys here are "+strings.Join(o.keys, ", "))))
 			}
 			continue
 		}
@@ -244,13 +245,6 @@ func (s *scanner) explain() error {
 	default:
 		return fmt.Errorf("not JSON at byte %d: %w; want one object on each line", syntax.Offset, err)
 	}
-}
-
-func unknownKey(key string, known []string) error {
-	if meant := suggest.Closest(key, known); meant != "" {
-		return fmt.Errorf("unknown key %q; did you mean %q?", key, meant)
-	}
-	return fmt.Errorf("unknown key %q; the keys here are %s", key, strings.Join(known, ", "))
 }
 
 // shorten keeps a quotation from the input to a readable length.

@@ -1,7 +1,6 @@
 package certifyio
 
 import (
-	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -11,7 +10,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/format/textfile"
+	"github.com/p4cert/p4cert/internal/format/jsonline"
 )
 
 // MaxLine is the most bytes that one line may hold, as UTF-8.
@@ -31,19 +30,21 @@ type Summary struct {
 // nothing. The error is for a failure to read or write.
 func Serve(in io.Reader, out io.Writer) (Summary, error) {
 	var (
-		summary     Summary
-		worker      certifier
-		line, reply []byte
+		summary Summary
+		worker  certifier
+		reply   []byte
 	)
 	worker.decoder.Other = worker.other
-	reader := bufio.NewReader(textfile.NewReader(in))
+	lines := jsonline.NewReader(in, MaxLine)
 	for number := 1; ; number++ {
-		var err error
-		line, err = readLine(reader, line[:0])
+		line, err := lines.Line()
+		// Joining files with cat leaves byte-order marks at the start of lines.
+		line = bytes.TrimRight(bytes.TrimPrefix(line, []byte("\uFEFF")), space)
 		switch worker.id = nil; {
 		case errors.Is(err, io.EOF):
 			return summary, nil
-		case errors.Is(err, errLongLine):
+		case errors.Is(err, jsonline.ErrTooLong):
+			err = errLongLine
 		case err != nil:
 			return summary, fmt.Errorf("reading line %d: %w", number, err)
 		case len(line) == 0:
@@ -68,29 +69,6 @@ func Serve(in io.Reader, out io.Writer) (Summary, error) {
 		reply = append(reply, '}', '\n')
 		if _, err := out.Write(reply); err != nil {
 			return summary, fmt.Errorf("answering line %d: %w", number, err)
-		}
-	}
-}
-
-// readLine appends the next line to line, without trailing space. It reads past
-// a line that is too long without keeping it, and then returns errLongLine.
-func readLine(reader *bufio.Reader, line []byte) ([]byte, error) {
-	size := 0
-	for {
-		part, err := reader.ReadSlice('\n')
-		part = bytes.TrimSuffix(part, []byte("\n"))
-		if size += len(part); size <= MaxLine {
-			line = append(line, part...)
-		}
-		switch {
-		case errors.Is(err, bufio.ErrBufferFull):
-		case err != nil && (size == 0 || !errors.Is(err, io.EOF)):
-			return line, err
-		case size > MaxLine:
-			return line, errLongLine
-		default:
-			// Joining files with cat leaves byte-order marks at the start of lines.
-			return bytes.TrimRight(bytes.TrimPrefix(line, []byte("\uFEFF")), " \t\r"), nil
 		}
 	}
 }

@@ -35,9 +35,19 @@ func NewReader(r io.Reader, limit int) *Reader {
 // Number is the number of the line last read, from 1.
 func (r *Reader) Number() int { return r.number }
 
-// Next returns the next line that isn't blank, trimmed. It stays valid until
-// the next call. A long line is reported as soon as it passes the limit.
+// Next returns the next Line that isn't blank, trimmed.
 func (r *Reader) Next() ([]byte, error) {
+	for {
+		line, err := r.Line()
+		if line = bytes.TrimSpace(line); err != nil || len(line) > 0 {
+			return line, err
+		}
+	}
+}
+
+// Line returns the next line with its ending, if it has one. It stays valid until
+// the next call. A long line is reported as soon as it passes the limit.
+func (r *Reader) Line() ([]byte, error) {
 	r.line = r.line[:0]
 	for {
 		part, err := r.source.ReadSlice('\n')
@@ -58,9 +68,6 @@ func (r *Reader) Next() ([]byte, error) {
 			continue
 		}
 		r.number++
-		if line := bytes.TrimSpace(r.line); len(line) > 0 {
-			return line, nil
-		}
-		r.line = r.line[:0]
+		return r.line, nil
 	}
 }

@@ -65,10 +65,8 @@ func Index(kind, name string, names []string) (int, error) {
 		return found, nil
 	}
 	name = fmt.Sprintf("%.40s", name)
-	if meant := suggest.Closest(name, names); meant != "" {
-		return 0, fmt.Errorf("unknown %s %q: did you mean %q?", kind, name, meant)
-	}
-	return 0, fmt.Errorf("unknown %s %q: use one of %.200s", kind, name, strings.Join(names, ", "))
+	known := fmt.Sprintf("use one of %.200s", strings.Join(names, ", "))
+	return 0, fmt.Errorf("unknown %s %q: %s", kind, name, suggest.Hint(name, names, known))
 }
 
 // Number reads a finite number.

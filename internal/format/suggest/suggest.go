@@ -2,6 +2,7 @@
 package suggest
 
 import (
+	"fmt"
 	"strings"
 
 	"github.com/agnivade/levenshtein"
@@ -32,6 +33,14 @@ func Closest(word string, options []string) string {
 		return partial
 	}
 	return best
+}
+
+// Hint asks whether the Closest option was meant, or else returns otherwise.
+func Hint(word string, options []string, otherwise string) string {
+	if meant := Closest(word, options); meant != "" {
+		return fmt.Sprintf("did you mean %q?", meant)
+	}
+	return otherwise
 }
 
 var separators = strings.NewReplacer("_", "", "-", "", " ", "")

@@ -89,10 +89,8 @@ func choose(kind, name string, options []string) (int, error) {
 		return 0, nil
 	case name == "":
 		return 0, fmt.Errorf("name a %s: %s", kind, all)
-	case suggest.Closest(name, options) != "":
-		return 0, fmt.Errorf("there is no %s %.40q; did you mean %q?", kind, name, suggest.Closest(name, options))
 	default:
-		return 0, fmt.Errorf("there is no %s %.40q; the agent has %s", kind, name, all)
+		return 0, fmt.Errorf("there is no %s %.40q; %s", kind, name, suggest.Hint(name, options, "the agent has "+all))
 	}
 }
 
