@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -15,6 +16,10 @@ import (
 )
 
 var errNotFinite = errors.New("but JSON has only finite numbers")
+
+// notFinite matches such a number as Python writes it, from the last byte of
+// the token before: a key, the opening of a list, or another number.
+var notFinite = regexp.MustCompile(`^(?:"\s*:|\[|\d\s*,)\s*(NaN|-?Infinity)`)
 
 // lenient leaves repeated keys to member, which ignores letter case, and lets
 // through any bytes in the strings that are only skipped or echoed.
@@ -108,11 +113,8 @@ func (s *scanner) boolean(key string) bool {
 func (s *scanner) number(key string) float64 {
 	var err error
 	if s.last, err = s.tokens.ReadValue(); err != nil {
-		rest := bytes.TrimLeft(s.unread(), ":,"+space)
-		for _, word := range []string{"NaN", "Infinity", "-Infinity"} { // as Python writes them
-			if bytes.HasPrefix(rest, []byte(word)) {
-				err = fmt.Errorf("%q is %s, %w", key, word, errNotFinite)
-			}
+		if m := notFinite.FindSubmatch(s.text[s.tokens.InputOffset()-1:]); m != nil {
+			err = fmt.Errorf("%q is %s, %w", key, m[1], errNotFinite)
 		}
 		s.fail(err)
 		return 0

@@ -81,6 +81,8 @@ var mistakes = map[string]string{
 	request + request:                  "one object on each line",
 	edit("]}", ",]}"):                  "not JSON at byte",
 	edit("9000", "NaN"):                `class 0: "backlog" is NaN, but JSON has only finite numbers`,
+	edit("]}", `],"hold":[1, NaN]}`):   `"hold" is NaN`,
+	edit(":9000", " NaN"):              "not JSON at byte",
 	edit("9000", "09"):                 "not JSON at byte",
 	edit("9000", "1e999"):              `class 0: "backlog" must be a finite number, not 1e999`,
 	edit("9000", `"9kB"`):              `"backlog" must be a finite number, not "9kB"`,
