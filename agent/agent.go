@@ -25,7 +25,7 @@ import (
 	"github.com/p4cert/p4cert/telemetry"
 )
 
-// Mode says what is executed: "certify", "monitor", "clip" or "direct".
+// Mode says what is executed: "certify", "monitor", "clip", "direct" or "fixed".
 type Mode = control.Mode
 
 // Summary counts settled ticks. A tick counts once for each port.
@@ -79,6 +79,8 @@ type Agent struct {
 	peers    *peer.Channel
 	// writing says that the last write was confirmed in full.
 	writing atomic.Bool
+	// offered is the need for a count of what comes before the meters.
+	offered need
 
 	mu      sync.Mutex
 	control *control.Switch
@@ -98,7 +100,7 @@ func New(options Options) (*Agent, error) {
 		return nil, err
 	}
 	plans := plan.Switch(options.Topology, sw)
-	a := &Agent{options: options, config: sw, log: logOf(options).With(zap.String("switch", sw.Name))}
+	a := &Agent{options: options, config: sw, offered: need{changes: make(chan bool, 1)}, log: logOf(options).With(zap.String("switch", sw.Name))}
 	if err := a.joinPeers(plans); err != nil {
 		return nil, err
 	}
@@ -117,7 +119,8 @@ func New(options Options) (*Agent, error) {
 
 // Run controls the switch until ctx ends, then leaves the hold-safe action in
 // place and returns nil. It retries whatever a retry can cure, and returns an
-// error for the rest. It may be called once.
+// error for the rest. It may be called once. In the fixed mode it returns as soon
+// as the hold-safe action is in place.
 func (a *Agent) Run(ctx context.Context) error {
 	defer closeAll(a.options.Proposer, a.options.Fallback)
 	if err := a.tryTelemetry(ctx); err != nil {
@@ -142,9 +145,12 @@ func (a *Agent) Run(ctx context.Context) error {
 	defer stop()
 	defer context.AfterFunc(background, stop)()
 	a.loop(ctx)
-	a.holdSafe(background)
+	err := a.holdSafe(background)
 	stopBackground()
-	if err := group.Wait(); err != nil && !errors.Is(err, context.Canceled) {
+	if a.options.Mode != control.Fixed {
+		err = nil // the switch applies it after its silence
+	}
+	if err := cmp.Or(group.Wait(), err); err != nil && !errors.Is(err, context.Canceled) {
 		return fmt.Errorf("switch %s: %w", a.config.Name, err)
 	}
 	return nil

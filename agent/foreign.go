@@ -44,6 +44,9 @@ func (a *Agent) deployed(plans []*plan.Port, o p4rt.Options) p4rt.Options {
 func (a *Agent) addCounters(queues []queue.ID) {
 	p := a.config.Pipeline
 	if p == nil {
+		if len(queues) > 0 {
+			a.sources = append(a.sources, whileNeeded{telemetry.NewCountersOf(a.session, telemetry.Offered, queues, a.config.SampleInterval, a.log), &a.offered})
+		}
 		return
 	}
 	var fields telemetry.Fields
@@ -55,6 +58,50 @@ func (a *Agent) addCounters(queues []queue.ID) {
 	if fields != 0 {
 		counters := telemetry.NewCountersOf(a.session, fields, queues, a.config.SampleInterval, a.log)
 		a.sources = append(a.sources, onceReady{counters, a.session})
+	}
+}
+
+// need says whether a source is wanted, and wakes it when that changes.
+type need struct {
+	wanted  bool
+	changes chan bool
+}
+
+// set is for the loop's goroutine. If the source hasn't caught up, the next tick tries again.
+func (n *need) set(wanted bool) {
+	if wanted != n.wanted {
+		select {
+		case n.changes <- wanted:
+			n.wanted = wanted
+		default:
+		}
+	}
+}
+
+// whileNeeded runs a source only while it is wanted, since each reading costs the switch.
+type whileNeeded struct {
+	telemetry.Source
+	need *need
+}
+
+func (s whileNeeded) Run(ctx context.Context, deliver func([]telemetry.Sample)) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-s.need.changes:
+		}
+		running, stop := context.WithCancel(ctx)
+		done := make(chan error, 1)
+		go func() { done <- s.Source.Run(running, deliver) }()
+		select {
+		case <-ctx.Done():
+		case <-s.need.changes:
+		}
+		stop()
+		if err := <-done; err != nil {
+			return err
+		}
 	}
 }
 

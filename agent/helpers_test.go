@@ -28,7 +28,7 @@ import (
 // single returns single.yaml with pairs of old and new text replaced.
 func single(t testing.TB, edits ...string) *config.Topology {
 	t.Helper()
-	data, err := os.ReadFile("../topologies/single.yaml")
+	data, err := os.ReadFile("../internal/testkit/released/testdata/topology-1/single.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}

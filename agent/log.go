@@ -78,7 +78,11 @@ func (l *tickLog) settled(s *control.Switch, t *control.Tick) {
 		l.trouble.Warn("a certified tick is void: "+t.Causes.String(), where(zap.Strings("classes", voidClasses(s, t)))...)
 	case status != "" && t.Result.Status != certop.Certified && (l.valid[t.Port] || t.Start > time.Second):
 		// The first ticks always wait for telemetry.
-		l.trouble.Warn("a tick is not certified: "+status, where()...)
+		why := zap.Skip()
+		if hindrance := s.Port(t.Port).Hindrance(t); t.Result.Status == certop.Infeasible && hindrance != "" {
+			why = zap.String("why", hindrance)
+		}
+		l.trouble.Warn("a tick is not certified: "+status, where(why)...)
 	}
 }
 

@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -51,6 +52,10 @@ func (a *Agent) loop(ctx context.Context) {
 		}
 	}
 
+	if a.options.Mode == control.Fixed && !a.options.DryRun {
+		return
+	}
+
 	t := ticker{Agent: a, origin: time.Now(), generation: a.session.Generation(), failures: rationed(a.log)}
 	a.Do(func(s *control.Switch) { s.Start(t.origin) })
 	a.log.Info("the loop is running", zap.String("mode", string(a.options.Mode)), zap.Bool("dry_run", a.options.DryRun), zap.Duration("tick", period))
@@ -96,6 +101,7 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 			t.failures.Error("a port got the hold-safe action, as its problem could not be solved", zap.Error(err))
 		}
 		t.wanted = s.Changes(t.wanted[:0])
+		t.offered.set(slices.ContainsFunc(s.Ports, (*control.Port).NeedsOffered))
 	})
 	decided := t.now()
 
@@ -142,10 +148,12 @@ func (t *ticker) write(ctx context.Context) bool {
 const shortestWriteTimeout = 250 * time.Millisecond
 
 // holdSafe leaves the switch with settings that need no agent.
-func (a *Agent) holdSafe(ctx context.Context) {
+func (a *Agent) holdSafe(ctx context.Context) error {
 	a.writing.Store(false)
-	if a.options.DryRun || !a.session.Ready() {
-		return
+	if a.options.DryRun {
+		return nil
+	} else if !a.session.Ready() {
+		return p4rt.ErrNotReady
 	}
 	var changes []p4rt.Change
 	a.Do(func(s *control.Switch) {
@@ -159,7 +167,8 @@ func (a *Agent) holdSafe(ctx context.Context) {
 	defer cancel()
 	if err := a.session.Apply(ctx, changes, make([]p4rt.Outcome, len(changes))); err != nil {
 		a.log.Warn("could not write the hold-safe action; the switch applies it after its silence", zap.Error(err))
-		return
+		return err
 	}
 	a.log.Info("left the hold-safe action in place")
+	return nil
 }

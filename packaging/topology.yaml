@@ -4,9 +4,9 @@ version: 1
 tick: 20ms
 
 classes:
-  voice: {dscp: [EF], preset: latency, floor: 20%, max_delay: 50ms, envelope: {rate: 5Mbit, burst: 8kB}}
+  voice: {dscp: [EF], priority: true, max_delay: 10ms, envelope: {rate: 5Mbit, burst: 8kB}}
   video: {dscp: [AF41], max_backlog: 300kB, envelope: {rate: 30Mbit, burst: 60kB}}
-  bulk: {default: true, preset: throughput, shed: 100%, envelope: {rate: 100Mbit, burst: 300kB}}
+  bulk: {default: true, preset: throughput, shed: 100%}
 
 switches:
   s1: {target: bmv2-htb, p4runtime: "127.0.0.1:9559", gnmi: "127.0.0.1:9339"}

@@ -13,9 +13,7 @@ tick: 20ms
 classes:
   voice:
     dscp: [EF]
-    preset: latency
-    floor: 25%
-    max_delay: 150ms
+    priority: true
     envelope: {rate: 500kbit, burst: 2kB}
   # No floor: video is served when its backlog cap demands it. Each queue may
   # pass its whole backlog on at once, so the caps grow along the way.
@@ -27,7 +25,6 @@ classes:
     default: true
     preset: throughput
     shed: 100%
-    envelope: {rate: 8Mbit, burst: 30kB}
 
 contracts:
   horizon: 200ms

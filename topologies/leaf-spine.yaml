@@ -6,9 +6,7 @@ tick: 20ms
 classes:
   voice:
     dscp: [EF]
-    preset: latency
-    floor: 20%
-    max_delay: 200ms
+    priority: true
     envelope: {rate: 400kbit, burst: 2kB}
   video:
     dscp: [AF41]
@@ -18,7 +16,6 @@ classes:
     default: true
     preset: throughput
     shed: 100%
-    envelope: {rate: 8Mbit, burst: 30kB}
 
 contracts:
   missing: hold

@@ -3,14 +3,12 @@
 version: 1
 tick: 20ms
 
-# A floor bounds how long a queue holds a packet, and so how much it adds to a
-# burst. That is what lets the envelopes round the ring close.
+# Priority or a floor bounds how long a queue holds a packet, and so how much it
+# adds to a burst. That is what lets the envelopes round the ring close.
 classes:
   voice:
     dscp: [EF]
-    preset: latency
-    floor: 20%
-    max_delay: 250ms
+    priority: true
     envelope: {rate: 500kbit, burst: 2kB}
   video:
     dscp: [AF41]
@@ -20,7 +18,6 @@ classes:
     default: true
     preset: throughput
     shed: 100%
-    envelope: {rate: 8Mbit, burst: 30kB}
 
 contracts:
   cycles: enlarge

@@ -5,9 +5,8 @@ tick: 20ms
 classes:
   voice:
     dscp: [EF]
-    preset: latency
-    floor: 15%
-    max_delay: 60ms
+    priority: true
+    max_delay: 12ms
     envelope: {rate: 10Mbit, burst: 30kB}
   video:
     dscp: [AF41]
@@ -18,7 +17,6 @@ classes:
     preset: throughput
     shed: 100%
     flagged_cap: 10%
-    envelope: {rate: 120Mbit, burst: 450kB}
 
 switches:
   s1: {target: embedded, p4runtime: "127.0.0.1:9559", gnmi: "127.0.0.1:9339"}

@@ -4,25 +4,23 @@ tick: 20ms
 
 # Classes, most important first.
 classes:
-  # A floor and a delay target: voice is owed 1.5 Mbit/s at all times.
+  # Strict priority. Its meter keeps it from starving the others.
   voice:
     dscp: [EF]
-    preset: latency
-    floor: 15%
-    max_delay: 120ms
+    priority: true
+    max_delay: 12ms
     envelope: {rate: 1Mbit, burst: 3kB}
   # No floor: video is served when its backlog cap demands it.
   video:
     dscp: [AF41]
     max_backlog: 40kB
     envelope: {rate: 3Mbit, burst: 12kB}
-  # Best effort: what doesn't fit may be refused.
+  # Best effort: it needs no envelope, and loses only what doesn't fit in its queue.
   bulk:
     default: true
     preset: throughput
     shed: 100%
     flagged_cap: 10%
-    envelope: {rate: 12Mbit, burst: 45kB}
 
 switches:
   s1: {target: embedded, p4runtime: "127.0.0.1:9559", gnmi: "127.0.0.1:9339"}

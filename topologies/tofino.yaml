@@ -4,14 +4,13 @@ version: 1
 tick: 20ms
 
 # A port sends 250 MB in a tick, and the whole chip buffers 23 MB. No loop can
-# shed quickly enough to save such a queue, so meters enforce envelopes that
-# fit the port together, and the operator keeps each class served at its own.
+# act quickly enough to save such a queue, so the operator keeps each metered class
+# served at its envelope, and best effort is shed by its queue's limit.
 classes:
   voice:
     dscp: [EF]
-    floor: 5%
-    max_delay: 2ms
-    drift_margin: 0.2%
+    priority: true
+    max_delay: 100us
     envelope: {rate: 4Gbit, burst: 200kB}
   # Video may not borrow, so its shaper holds it to what it is given.
   video:
@@ -22,9 +21,8 @@ classes:
     envelope: {rate: 24Gbit, burst: 1MB}
   bulk:
     default: true
+    shed: 100%
     max_backlog: 2MB
-    drift_margin: 0.2%
-    envelope: {rate: 68Gbit, burst: 1MB}
 
 switches:
   s1: {target: tofino, p4runtime: "127.0.0.1:9559", gnmi: "127.0.0.1:9339"}
@@ -46,4 +44,4 @@ traffic:
   - {class: bulk, from: h2, to: h3, kind: steady, rate: 75Gbit}
   - {class: voice, from: h4, to: h6, kind: worst}
   - {class: video, from: h4, to: h6, kind: bursty, rate: 22Gbit, burst: 200kB}
-  - {class: bulk, from: h5, to: h6, kind: worst}
+  - {class: bulk, from: h5, to: h6, kind: bursty, rate: 70Gbit, burst: 500kB}

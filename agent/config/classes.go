@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -33,6 +34,7 @@ func (p *parser) promiseKeys(c *classSpec) keys {
 		"cap":             scalar(&c.limit, parsePortion),
 		"flagged_cap":     scalar(&c.flaggedLimit, parsePortion),
 		"shed":            scalar(&c.Shed, units.ParseShare),
+		"priority":        scalar(&c.Priority, boolean),
 		"borrow":          scalar(&c.Borrow, boolean),
 		"ecn":             scalar(&c.ECN, boolean),
 		"weight":          scalar(&c.Weight, positive(number)),
@@ -85,6 +87,7 @@ func (p *parser) readClasses(section *yaml.Node) {
 		known["dscp"] = list(&c.DSCP, parseDSCP)
 		known["default"] = scalar(&c.Default, boolean)
 		given = append(given, p.object(e.value, "class "+c.Name, known))
+		p.checkPriority(&c, given[len(given)-1])
 		p.classes = append(p.classes, c)
 	}
 	clean := p.failures == before
@@ -97,6 +100,20 @@ func (p *parser) readClasses(section *yaml.Node) {
 	}
 	for _, c := range p.classes {
 		p.top.Classes = append(p.top.Classes, c.on(0))
+	}
+}
+
+// checkPriority refuses a priority class that could starve the rest, or be starved itself.
+func (p *parser) checkPriority(c *classSpec, given keyLines) {
+	line := cmp.Or(given["priority"], given["envelope"], given["shed"])
+	switch e := c.envelope.value(); {
+	case !c.Priority || line == 0:
+	case e.Kind == Quantile:
+		p.fail(line, "class %s: a priority class could starve the rest unless a meter holds it; give it an envelope, like {rate: 1Mbit, burst: 3kB}", c.Name)
+	case !e.Enforce:
+		p.fail(line, "class %s: a priority class could starve the rest unless a meter holds it; remove \"enforce: false\" from its envelope", c.Name)
+	case c.Shed > 0:
+		p.fail(line, "class %s: a priority class is never shed; remove \"shed\", or \"priority\"", c.Name)
 	}
 }
 
@@ -149,7 +166,7 @@ func (p *parser) classesOn(line int, rate float64, overrides *yaml.Node) []Class
 			}
 		}
 		specs[i].Pos = p.at(e.line)
-		p.object(e.value, "link: class "+e.key, known)
+		p.checkPriority(&specs[i], p.object(e.value, "link: class "+e.key, known))
 	}
 	classes := make([]Class, len(specs))
 	for i, spec := range specs {

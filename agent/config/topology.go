@@ -65,6 +65,8 @@ type Class struct {
 	Floor, Cap, FlaggedCap float64
 	// Shed is the share of the envelope's rate that may be refused.
 	Shed float64
+	// Priority has the class served before all without it, and before later ones with it.
+	Priority bool
 	// Borrow lets the class use idle capacity up to its cap.
 	Borrow bool
 	// ECN marks ECN-capable packets before a meter drops any.

@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/topologies"
 )
@@ -15,19 +16,23 @@ func newCheck() *cobra.Command {
 		Short: "Say what a topology guarantees, or why it can't",
 		Long: `Validate a topology, and say whether the certificate can be met on every tick
 whatever is proposed. If so, print each class's guaranteed rate, backlog cap and
-delay bound. If not, name the constraints in conflict and a change that would
-do, and exit non-zero. No switch is contacted.`,
+delay bound. If not, name the constraints in conflict and changes with which the
+whole file passes, and exit non-zero. No switch is contacted.`,
 		Example: "  p4cert check topologies/single.yaml",
 		Args:    exactly("one topology FILE"),
 	}
 	json := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		t, err := topologies.Load(args[0])
+		data, err := topologies.Read(args[0])
+		if err != nil {
+			return err
+		}
+		t, err := config.Parse(args[0], data)
 		if err != nil {
 			return err
 		}
 		result := check.Topology(t)
-		if *json {
+		if result.Advise(data); *json {
 			err = printJSON(cmd, result)
 		} else {
 			err = result.Print(cmd.OutOrStdout())

@@ -64,7 +64,7 @@ func TestEveryShippedTopologyPassesCheck(t *testing.T) {
 func TestCheckFailsWithTheConflictAndAChange(t *testing.T) {
 	path := editedSingle(t, "rate: 3Mbit", "rate: 9Mbit")
 	out, err := p4cert(t, "check", path)
-	if err == nil || !strings.Contains(out, "net.yaml:") || !strings.Contains(out, "voice 1.5 Mbit/s (its floor)") || !strings.Contains(out, "lower video's envelope rate") {
+	if err == nil || !strings.Contains(out, "net.yaml:") || !strings.Contains(out, "voice 1 Mbit/s (its envelope, with priority)") || !strings.Contains(out, "lower video's envelope rate") {
 		t.Errorf("%v\n%s", err, out)
 	}
 	var result struct {

@@ -46,7 +46,7 @@ and prints the two side by side. It exits non-zero on a false certificate.`,
 	}}
 	flags := c.Flags()
 	flags.StringVar(&c.topology, "topology", "single.yaml", "topology `FILE`, or the name of a built-in one")
-	flags.StringVar(&c.mode, "mode", "", "run one `MODE`: certify, monitor, clip or direct")
+	flags.StringVar(&c.mode, "mode", "", "run one `MODE`: certify, monitor, clip, direct or fixed")
 	flags.StringArrayVar(&c.captures, "pcap", nil, "replay a pcap or pcapng file as a class's traffic, given as `CLASS=FILE`; may be repeated")
 	flags.DurationVar(&c.duration, "duration", 5*time.Second, "length of each run")
 	flags.BoolVar(&c.json, "json", false, "print JSON: one report with --mode, or else both by mode")

@@ -33,7 +33,7 @@ A bad line gets the key error and changes nothing, and the exit status is non-ze
 		Args: topologyByFlag,
 	}
 	topology := cmd.Flags().String("topology", "single.yaml", "topology `FILE`, or the name of a built-in one")
-	mode := cmd.Flags().String("mode", "certify", "`MODE`: certify, monitor, clip or direct")
+	mode := cmd.Flags().String("mode", "certify", "`MODE`: certify, monitor, clip, direct or fixed")
 	duration := cmd.Flags().Duration("duration", 10*time.Second, "simulated length of an episode")
 	captures := cmd.Flags().StringArray("pcap", nil, "replay a pcap or pcapng file as a class's traffic, given as `CLASS=FILE`; may be repeated")
 	cmd.RunE = func(*cobra.Command, []string) (err error) {

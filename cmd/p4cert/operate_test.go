@@ -31,7 +31,7 @@ func TestTheAuditCommandsReadWhatDemoWrote(t *testing.T) {
 	})
 	for want, args := range map[string][]string{
 		"Every CERTIFIED decision passed": {"verify", log}, `"failures": 0`: {"verify", "--json", log},
-		"it has a floor": {"explain", log}, "tick 0:": {"explain", log, "0"}, `"tick": 0`: {"explain", log, "--tick", "0", "--json"},
+		"video was raised": {"explain", log}, "tick 0:": {"explain", log, "0"}, `"tick": 0`: {"explain", log, "--tick", "0", "--json"},
 		"Wrote " + page: {"report", log, "-o", page}, "<svg": {"report", log, "-o", "-"},
 	} {
 		if out, err := p4cert(t, append([]string{"audit"}, args...)...); err != nil || !strings.Contains(out, want) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -51,7 +52,7 @@ stays in force. A second agent for the same switch waits as a standby.`,
 	flags := c.Flags()
 	flags.StringVar(&c.topology, "topology", "", "topology `FILE`, or the name of a built-in one")
 	flags.StringVar(&c.name, "switch", "", "`NAME` of the switch, if the topology has several")
-	flags.StringVar(&c.mode, "mode", "certify", "`MODE`: certify, monitor, clip or direct")
+	flags.StringVar(&c.mode, "mode", "certify", "`MODE`: certify, monitor, clip, direct or fixed")
 	flags.StringVar(&c.p4runtime, "p4runtime", "", "P4Runtime `ADDRESS`, in place of the topology's")
 	flags.StringVar(&c.gnmi, "gnmi", "", "gNMI `ADDRESS`, in place of the topology's")
 	flags.BoolVar(&c.dryRun, "dry-run", false, "decide every tick and write nothing")
@@ -100,7 +101,7 @@ func (c *runCommand) load() (agent.Options, error) {
 		conflicts = append(conflicts, conflict)
 	}
 	if err = errors.Join(conflicts...); err != nil && options.Mode == control.Certify && !c.force && !c.dryRun {
-		return options, fmt.Errorf("the certificate can't always be met (--force runs all the same):\n%w", err)
+		return options, fmt.Errorf("the certificate can't always be met ('p4cert check' offers a change that would do; --force runs all the same):\n%w", err)
 	} else if err != nil {
 		c.log.Warn("the certificate can't always be met", zap.Error(err))
 	}
@@ -124,13 +125,16 @@ func (c *runCommand) run() (err error) {
 	if err != nil {
 		return err
 	}
+	fixed := strings.EqualFold(c.mode, string(control.Fixed)) && !c.dryRun
 	if c.json {
 		err = printJSON(c.Command, totals)
+	} else if fixed {
+		_, err = fmt.Fprintln(c.OutOrStdout(), "The fixed configuration is in place, and needs no agent.")
 	} else {
 		_, err = fmt.Fprintln(c.OutOrStdout(), report.Outline(totals.Summary))
 	}
 	switch {
-	case err != nil || c.Context().Err() != nil:
+	case err != nil || c.Context().Err() != nil || fixed:
 		return err
 	case totals.Timing.Decided == 0:
 		return errors.New("no tick ran: the switch was never ready")

@@ -53,7 +53,7 @@ func (e *Entry) reset() {
 		Names: e.Names[:0], Measured: e.Measured[:0], Flagged: e.Flagged[:0],
 		Tick: control.Tick{
 			Port: -1, Index: -1, Problem: e.Problem, Result: e.Result,
-			Settings: e.Settings[:0], Served: e.Served[:0], ClassCauses: e.ClassCauses[:0],
+			Caps: e.Caps[:0], Limited: e.Limited[:0], Settings: e.Settings[:0], Served: e.Served[:0], ClassCauses: e.ClassCauses[:0],
 		},
 	}
 }
@@ -121,6 +121,17 @@ func (d *decoder) decision(text []byte, e *Entry) error {
 	if len(e.Flagged) > 0 {
 		d.length("flagged", len(e.Flagged), n)
 	}
+	// Where a log leaves these out, each cap is the problem's and no queue's limit sheds.
+	if len(e.Caps) == 0 {
+		for i := range n {
+			e.Caps = append(e.Caps, e.Problem.Classes[i].QMax)
+		}
+	}
+	if len(e.Limited) == 0 {
+		e.Limited = append(e.Limited, make([]bool, n)...)
+	}
+	d.length("backlog_caps", len(e.Caps), n)
+	d.length("limited", len(e.Limited), n)
 	if !e.DryRun {
 		d.length("written", len(e.Settings), n)
 	}
@@ -204,6 +215,10 @@ func (d *decoder) member(key string, v gjson.Result) {
 		e.Measured = list(d, e.Measured, v, (*decoder).number)
 	case "flagged":
 		e.Flagged = list(d, e.Flagged, v, (*decoder).boolean)
+	case "backlog_caps":
+		e.Caps = list(d, e.Caps, v, (*decoder).number)
+	case "limited":
+		e.Limited = list(d, e.Limited, v, (*decoder).boolean)
 	case "written":
 		e.Settings = list(d, e.Settings, v, (*decoder).setting)
 	case "service":

@@ -4,6 +4,7 @@ package audit
 
 import (
 	"encoding/json"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -136,6 +137,12 @@ func (l line) decision(s *control.Switch, t *control.Tick) line {
 	})
 	if flagged {
 		l = l.key("flagged").list(n, func(l line, i int) line { return strconv.AppendBool(l, port.View(i).Flagged) })
+	}
+	if !t.Policing {
+		l = l.key("backlog_caps").numbers(t.Caps)
+	}
+	if slices.Contains(t.Limited, true) && !t.Policing {
+		l = l.key("limited").list(n, func(l line, i int) line { return strconv.AppendBool(l, t.Limited[i]) })
 	}
 	l = certifyio.AppendProblem(append(l, ','), &t.Problem)
 	if s.Mode == control.Certify {

@@ -16,7 +16,7 @@ import (
 // simulate starts starve on single.yaml, with pairs of old and new text replaced.
 func simulate(t testing.TB, mode control.Mode, hooks []control.Hooks, edits ...string) *sim.Sim {
 	t.Helper()
-	topology, err := config.Parse("single.yaml", []byte(strings.NewReplacer(edits...).Replace(contents(t, "../../topologies/single.yaml"))))
+	topology, err := config.Parse("single.yaml", []byte(strings.NewReplacer(edits...).Replace(contents(t, "../../internal/testkit/released/testdata/topology-1/single.yaml"))))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -134,6 +134,8 @@ func checkSetting(e *Entry, i int) error {
 		return fmt.Errorf("the weight written is %d B/s and the action's is %.0f", setting.Weight, service)
 	case setting.Ceiling < setting.Weight || float64(setting.Ceiling) > limit+rounding:
 		return fmt.Errorf("the ceiling written is %d B/s, outside %d to %.0f", setting.Ceiling, setting.Weight, limit)
+	case e.Limited[i] && !math.IsInf(class.QMax, 1):
+		// The queue's limit sheds what the operator lets go.
 	case e.Result.Shed[i] >= 1 && (!setting.Shed.Set || float64(setting.Shed.Limit.Rate) > admit+rounding):
 		return fmt.Errorf("the shed meter written admits more than the action's %.0f B/s", admit)
 	}

@@ -76,7 +76,7 @@ func TestCertifyGivesTheLoggedAnswerForTheLoggedInputs(t *testing.T) {
 }
 
 func TestVerifyNamesTheFirstFailure(t *testing.T) {
-	lines := strings.SplitAfter(record(t, control.Certify, troubled), "\n")
+	lines := strings.SplitAfter(record(t, control.Certify, troubled, "  # Best effort", "  cheap: {dscp: [CS1], shed: 100%, envelope: {rate: 1Mbit, burst: 3kB}}\n  #"), "\n")
 	for _, c := range []struct{ pattern, with, want string }{
 		{`"CERTIFIED","service":\[[\d.]+`, `"CERTIFIED","service":[0`, "for voice, class 0: floor broken"},
 		{`("CERTIFIED","service":\[)`, `${1}1`, "capacity broken"},
@@ -88,7 +88,7 @@ func TestVerifyNamesTheFirstFailure(t *testing.T) {
 		{`"verdict":"void"`, `"verdict":"valid"`, `make it "void"`},
 		{`"verdict":"uncertified"`, `"verdict":"valid"`, `make it "uncertified"`},
 		{`"mode":"certify"`, `"mode":"direct"`, `"status" must be left out`},
-		{`"names":\["voice",`, `"names":[`, `"names" has 2 entries for 3 classes`},
+		{`"names":\["voice",`, `"names":[`, `"names" has 3 entries for 4 classes`},
 		{`"tick":(\d\d),`, `"tick":-$1,`, `"tick" must be in numbers`},
 		{`"capacity".*`, `"capacity":25`, "cut short"},
 		{`"causes":\["late"\]`, `"causes":["tardy"]`, "among breach, tracking"},

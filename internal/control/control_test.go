@@ -250,7 +250,7 @@ func TestParseMode(t *testing.T) {
 
 // Until its write lands, a tick runs on the weights of the one before.
 func TestATickThatBeginsBelowItsFloorIsVoid(t *testing.T) {
-	s := newScript(t, "embedded", "floor: 40%")
+	s := newScript(t, "embedded", "floor: 20%")
 	s.speed = 100e3
 	for range 3 {
 		if s.step(0).Certified {

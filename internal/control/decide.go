@@ -4,8 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"strings"
+	"time"
 
+	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
+	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -32,7 +36,17 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 		if shed != nil {
 			class.Shed = min(max(0, shed[i]*seconds), class.ShedCap)
 		}
-		p.drainFlagged(&p.queues[i], class)
+		switch q := &p.queues[i]; {
+		case q.Discipline == plan.Priority:
+			class.Service = class.MinService
+		case q.ShedsByMeter():
+			p.drainFlagged(q, class)
+		default:
+			p.steadyGate(q, class)
+		}
+	}
+	if p.Mode != Certify {
+		p.leaveRoomForPriority(problem)
 	}
 
 	fits := p.fitLink(problem)
@@ -57,6 +71,8 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 		tick.Alarm = alarm(tick)
 	case Direct:
 		certop.Direct(problem, result)
+	case Fixed:
+		certop.HoldSafe(problem, result)
 	}
 
 	// Moves of less than this are rounding.
@@ -90,7 +106,9 @@ func (p *Port) compile(q *queueState, tick *Tick, class *certop.Class) {
 	}
 
 	fluid := math.NaN()
-	if q.bounded {
+	if q.bounded && q.Unbounded() {
+		fluid = q.view.Backlog
+	} else if q.bounded {
 		b := q.bound
 		q.line.advance(&b, p.now)
 		fluid = q.line.advance(&b, tick.Start+p.Plan.Lag()).fluid
@@ -99,7 +117,7 @@ func (p *Port) compile(q *queueState, tick *Tick, class *certop.Class) {
 	if !q.bounded {
 		class.MinRemoval = 0
 	}
-	if !known {
+	if !known && !q.Unbounded() {
 		class.Envelope, class.ShedCap, class.MinRemoval = math.NaN(), 0, 0
 	}
 	// The slack absorbs floating-point error in a bound held exactly at its cap.
@@ -110,10 +128,48 @@ func (p *Port) compile(q *queueState, tick *Tick, class *certop.Class) {
 
 // rateCap is the share of the port that q may use now.
 func (p *Port) rateCap(q *queueState) float64 {
-	if !q.flagged {
-		return q.Cap
+	return q.CapNow(q.flagged, p.kappa.value)
+}
+
+// leaveRoomForPriority scales a proposal into what the priority classes leave, in
+// the modes that would otherwise scale theirs down with the rest.
+func (p *Port) leaveRoomForPriority(problem *certop.Problem) {
+	left, asked := problem.Capacity, 0.0
+	for i := range p.queues {
+		if service := problem.Classes[i].Service; p.queues[i].Discipline == plan.Priority {
+			left -= service
+		} else {
+			asked += service
+		}
 	}
-	return q.CapWhileFlagged(p.kappa.value)
+	for i := 0; i < len(p.queues) && left < problem.Capacity && asked > left; i++ {
+		if p.queues[i].Discipline != plan.Priority {
+			problem.Classes[i].Service *= max(0, left) / asked
+		}
+	}
+}
+
+// refillShare is the most of a port that refills may add when a proposer sheds ever more.
+const refillShare = 0.05
+
+// steadyGate turns the shedding that a proposer asks for into a meter whose bucket
+// passes the class's bursts. Each write refills that bucket, so the meter opens further
+// at once but closes further only now and then. It never sheds more than is asked.
+func (p *Port) steadyGate(q *queueState, class *certop.Class) {
+	if class.Shed < 1 {
+		return
+	}
+	seconds := p.Plan.Tick.Seconds()
+	wanted, held := (class.Envelope-class.Shed)/seconds, float64(q.gate.Rate)
+	if !q.gated || wanted >= held+1 || p.now >= q.tighten && wanted < 0.99*held {
+		burst := max(q.envelope.Burst, 2*p.Plan.Packet)
+		if q.Floor > 0 { // it must not cut what the queue would have served at the floor
+			burst = max(burst, q.QMax)
+		}
+		q.gate = queue.Bucket{Rate: int64(math.Ceil(wanted - 1e-3)), Burst: int64(min(burst, openBurst-1))}
+		q.tighten = p.now + time.Duration(burst/(refillShare*p.Plan.Rate)*float64(time.Second))
+	}
+	class.Shed = min(class.ShedCap, max(0, class.Envelope-float64(q.gate.Rate)*seconds))
 }
 
 // drainFlagged lets a best-effort class meet the drift rule by shedding, where
@@ -154,23 +210,29 @@ func alarm(tick *Tick) error {
 // setting puts one class's action into the switch's terms.
 func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64) queue.Setting {
 	limit := p.rateCap(q)
-	if p.Mode == Direct || p.Mode == Monitor {
+	if (p.Mode == Direct || p.Mode == Monitor) && q.Discipline != plan.Priority {
 		limit = 1
 	}
 	setting := q.Setting(service, limit)
 
-	// Opening the meter lets in a whole burst, so it stays closed until the
-	// queue has drained. Otherwise a proposer could pump the queue up by
-	// shedding on every other tick.
-	q.gated = shed >= 1 || q.gated && p.Mode == Certify && class.Backlog >= class.QHi && class.ShedCap > 0
 	burst := p.Plan.ShedBurst(q.envelope)
-	if q.gated {
+	if q.ShedsByMeter() {
+		// Opening the meter lets in a whole burst, so it stays closed until the
+		// queue has drained. Otherwise a proposer could pump the queue up by
+		// shedding on every other tick.
+		q.gated = shed >= 1 || q.gated && p.Mode == Certify && class.Backlog >= class.QHi && class.ShedCap > 0
 		admit := class.Envelope - shed
-		if q.paysForRefill(admit, burst) {
+		if q.gated && q.paysForRefill(admit, burst) {
 			burst = min(burst, admit)
 			admit -= burst
 		}
-		setting.Shed = queue.Meter{Set: true, Limit: queue.Bucket{Rate: int64(admit / p.Plan.Tick.Seconds()), Burst: int64(burst)}}
+		q.gate = queue.Bucket{Rate: int64(admit / p.Plan.Tick.Seconds()), Burst: int64(burst)}
+	} else {
+		// What the operator sheds of its own accord is left to the queue's limit.
+		q.gated = shed >= 1 && (q.Discipline == plan.BestEffort || p.Mode != Certify)
+	}
+	if q.gated {
+		setting.Shed = queue.Meter{Set: true, Limit: q.gate}
 	}
 	if q.ECN && p.Mode == Certify && q.view.Backlog >= q.DriftThreshold*q.Hold(q.envelope)/4 {
 		markBeyond(&setting.Shed, queue.Bucket{Rate: setting.Weight / 2, Burst: int64(burst)}, p.Plan.Rate)
@@ -182,7 +244,7 @@ func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64
 // what it is to admit. An unchanged meter gets no refill, so a queue that has
 // run dry is given the whole rate.
 func (q *queueState) paysForRefill(admit, burst float64) bool {
-	return q.OwedNothing() && (q.view.Backlog > burst || admit < 1)
+	return q.ShedsByMeter() && q.OwedNothing() && (q.view.Backlog > burst || admit < 1)
 }
 
 // markBeyond has meter mark what exceeds budget. Marked bytes still join the
@@ -196,3 +258,22 @@ func markBeyond(meter *queue.Meter, budget queue.Bucket, portRate float64) {
 
 // openBurst is the bucket of a shed meter that is set only to mark.
 const openBurst = 1 << 30
+
+// Hindrance says, for an operator, what kept an infeasible tick from being certified.
+func (p *Port) Hindrance(tick *Tick) string {
+	var parts []string
+	for i := range p.queues {
+		q, class := &p.queues[i], &tick.Problem.Classes[i]
+		switch {
+		case class.Backlog <= class.QMax+1e-6 && tick.Result.Slack[i] == 0 && tick.Result.FloorShortfall[i] == 0:
+		case q.Envelope.Kind == config.Quantile:
+			parts = append(parts, fmt.Sprintf("%s's measured envelope of %s doesn't fit; declare one, like {rate: 1Mbit, burst: 3kB}, or raise its max_backlog or max_delay",
+				q.Name, units.FormatRate(class.Envelope/p.Plan.Tick.Seconds())))
+		case class.Backlog > class.QMax+1e-6:
+			parts = append(parts, fmt.Sprintf("%s may hold %s, above the %s that its promises rest on", q.Name, units.FormatSize(class.Backlog), units.FormatSize(class.QMax)))
+		default:
+			parts = append(parts, q.Name+" needs more than the port has left")
+		}
+	}
+	return strings.Join(parts, "; ")
+}

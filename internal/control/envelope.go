@@ -49,7 +49,7 @@ func (p *Port) currentEnvelope(q *queueState) (plan.Envelope, bool) {
 
 func (p *Port) ownEnvelope(q *queueState) (plan.Envelope, bool) {
 	declared := q.Own()
-	if q.history.quantile == nil {
+	if q.history.quantile == nil || q.Tight {
 		return declared, true
 	}
 	rate, measured := q.history.quantile.Value()

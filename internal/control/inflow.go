@@ -14,8 +14,14 @@ type Inflow struct {
 	Missing, Local bool
 }
 
-// SetInflow sets a class's inflow from the next decision on.
-func (p *Port) SetInflow(class int, inflow Inflow) { p.queues[class].inflow = inflow }
+// SetInflow sets a class's inflow from the next decision on. A tight queue's delay
+// bound rests on the planned inflow, so its arrivals are held against no more than that.
+func (p *Port) SetInflow(class int, inflow Inflow) {
+	q := &p.queues[class]
+	if q.inflow = inflow; q.Tight && q.Delay() > 0 {
+		q.inflow.Rate, q.inflow.Burst = min(inflow.Rate, q.Inflow.Rate), min(inflow.Burst, q.Inflow.Burst)
+	}
+}
 
 // Own returns the part of a class's envelope that is under no neighbour's
 // contract, and whether that is known.
@@ -23,7 +29,11 @@ func (p *Port) Own(class int) (plan.Envelope, bool) { return p.ownEnvelope(&p.qu
 
 // Withdraw voids the unsettled ticks that relied on a class's inflow since from.
 // It is no Trouble of the port's own, or a withdrawal would circle a ring for ever.
-func (p *Port) Withdraw(class int, from time.Duration) { p.void(class, from, never, Breach) }
+func (p *Port) Withdraw(class int, from time.Duration) {
+	if !p.queues[class].Unbounded() {
+		p.void(class, from, never, Breach)
+	}
+}
 
 // Trouble is what a port's own telemetry has shown to be wrong with a queue.
 type Trouble struct {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/control/writes"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -52,7 +53,11 @@ func (p *Port) fitLink(problem *certop.Problem) bool {
 		class := &problem.Classes[i]
 		fits = fits && class.Floor <= share
 		class.Floor, class.Cap = min(1, class.Floor/share), min(1, class.Cap/share)
-		class.MinService *= share
+		if p.queues[i].Discipline == plan.Priority {
+			fits = false // its delay bound, and those beneath it, count on the whole link
+		} else {
+			class.MinService *= share
+		}
 	}
 	return fits
 }

@@ -67,6 +67,14 @@ func (p *Port) Observe(s *telemetry.Sample) {
 
 	var broken Causes
 	st, continues := q.stream(s.Source)
+	if !r.fields.Has(telemetry.Admitted) && !r.fields.Has(telemetry.Depth) {
+		// It confirms nothing, so a gap in it voids nothing.
+		if span := r.latest - st.last.latest; continues && !s.Reset && span > 0 && st.last.earliest >= p.memory() {
+			q.observeOffered(float64(r.offered-st.last.offered), span)
+		}
+		st.source, st.last = s.Source, r
+		return
+	}
 	if continues && !s.Reset && st.last.earliest >= p.memory() {
 		broken = p.compare(class, st, &r)
 	} else {
@@ -110,11 +118,11 @@ func (p *Port) compare(class int, st *stream, r *reading) (broken Causes) {
 	both := r.fields & last.fields
 
 	if both.Has(telemetry.Offered) {
-		q.view.Offered = float64(r.offered-last.offered) / v.length.Seconds()
+		q.observeOffered(float64(r.offered-last.offered), v.length)
 	}
 	if both.Has(telemetry.Admitted) {
 		broken |= p.testArrivals(q, st, &v, max(0, float64(int64(r.admitted-last.admitted))), r.stamp != 0)
-		if last.latest > q.arrivalsSeen+p.patience() || last.earliest > q.arrivalsSeen && q.envelope.Watched > 0 {
+		if last.latest > q.arrivalsSeen+p.patience() || last.earliest > q.arrivalsSeen && q.watched() {
 			p.Void(class, q.arrivalsSeen, last.earliest, Unobserved)
 		}
 		q.arrivalsSeen = max(q.arrivalsSeen, r.earliest)
@@ -126,12 +134,23 @@ func (p *Port) compare(class int, st *stream, r *reading) (broken Causes) {
 			p.creditService(class, last.latest, r.latest, sent)
 		}
 	}
-	if both.Has(telemetry.Dropped) && r.dropped != last.dropped {
+	if both.Has(telemetry.Dropped) && r.dropped != last.dropped && !q.Overflows() {
 		broken |= State // only a full buffer drops, and that is above the cap
 	}
 	p.Void(class, v.from, v.to, broken)
 	return broken
 }
+
+// observeOffered takes in what came before the meters. While the shed meter is
+// open, what it admits is the same, and is measured more finely.
+func (q *queueState) observeOffered(bytes float64, span time.Duration) {
+	if q.view.Offered = bytes / span.Seconds(); q.gated {
+		q.history.add(bytes, span)
+	}
+}
+
+// watched reports whether a verdict on q needs its arrivals.
+func (q *queueState) watched() bool { return q.envelope.Watched > 0 && !q.Unbounded() }
 
 // primary is the first stream that reports service and arrivals. Only it feeds
 // the statistics, so that two sources don't count the same bytes twice.
@@ -155,7 +174,7 @@ func (p *Port) testArrivals(q *queueState, st *stream, v *interval, admitted flo
 			q.history.add(admitted, v.length)
 		}
 	}
-	if v.from < q.trusted {
+	if v.from < q.trusted || q.Unbounded() {
 		return 0
 	}
 	credit := v.topRate * v.length.Seconds()
@@ -179,12 +198,13 @@ func (p *Port) testArrivals(q *queueState, st *stream, v *interval, admitted flo
 
 // testService compares the bytes sent with the weight and the ceiling.
 func (p *Port) testService(class int, st *stream, v *interval, sent float64) (broken Causes) {
+	q := &p.queues[class]
 	// The queue is first in, first out: if bytes from the earlier reading are
 	// still there, it never emptied.
 	if sent < float64(st.last.depth)-p.Tolerance {
 		owed := max(0, v.service-v.topService*v.doubt())
 		st.debt = max(0, st.debt+owed-sent)
-		if st == p.queues[class].primary() {
+		if st == q.primary() && !(q.Tight && p.Plan.Vacation > 0) {
 			p.kappa.measure(class, owed, sent, v.length)
 		}
 	} else {
@@ -193,10 +213,10 @@ func (p *Port) testService(class int, st *stream, v *interval, sent float64) (br
 	}
 	if p.Plan.Virtual {
 		// Around a write it drains at the larger of two weights, so only the cap limits it.
-		v.allowed = p.queues[class].Cap * p.Plan.Rate * (v.to - v.from).Seconds()
+		v.allowed = q.Cap * p.Plan.Rate * (v.to - v.from).Seconds()
 	}
 	st.overrun = max(0, st.overrun+sent-v.allowed)
-	if st.debt > p.Plan.Allowance || st.overrun > p.Plan.CeilingBurst() {
+	if st.debt > q.Allowance || st.overrun > q.CeilingBurst() {
 		st.debt, st.overrun = 0, 0
 		return Tracking
 	}
@@ -235,10 +255,10 @@ func (p *Port) tighten(class int, r *reading, broken Causes) {
 		overlap := window.topService * max(0, from-r.earliest).Seconds()
 		before := q.line.advance(&q.bound, r.earliest)
 		during := q.line.advance(&q.bound, r.latest)
-		if least > min(q.QMax, during.backlog+overlap+p.Plan.Allowance) {
+		if least > q.QMax || least > during.backlog+overlap+q.Allowance && !q.Unbounded() {
 			broken |= State
 			p.Void(class, from, r.latest, State)
-		} else if max(before.backlog, during.backlog)+p.Plan.Allowance > q.QMax+1e-6 {
+		} else if max(before.backlog, during.backlog)+q.Allowance > q.Most+1e-3 && !q.Overflows() {
 			p.Void(class, from, r.latest, State)
 		}
 		if broken == 0 && !q.doubted {

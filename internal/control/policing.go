@@ -47,6 +47,8 @@ func (p *Port) police(tick *Tick, rates, shed []float64) (*Tick, error) {
 		}
 	case Clip:
 		certop.Clip(problem, result)
+	case Fixed:
+		certop.HoldSafe(problem, result)
 	default:
 		certop.Direct(problem, result)
 	}
@@ -115,5 +117,5 @@ func (p *Port) covered(q *queueState, t time.Duration) bool {
 		// With no counter to wait for, a tick still has to end.
 		return p.now >= t && (p.Plan.Switch.Pipeline.Admitted == "" || q.arrivalsSeen >= t)
 	}
-	return q.depthSeen >= t && (q.envelope.Watched == 0 || q.arrivalsSeen >= t)
+	return q.depthSeen >= t && (!q.watched() || q.arrivalsSeen >= t)
 }

@@ -9,6 +9,7 @@ package control
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/p4cert/p4cert/certop"
@@ -39,6 +40,9 @@ type Port struct {
 	kappa  kappaWatch
 	link   link
 	claims []*claim
+	// caps and limited are shared by every Tick.
+	caps    []float64
+	limited []bool
 	// policing is used only where the plan has meters only.
 	policing policing
 	// next is the first tick not yet decided or missed.
@@ -76,6 +80,9 @@ type queueState struct {
 	flagged  bool
 	// gated says that the last decision had the shed meter closed.
 	gated bool
+	// gate is that meter where a proposer asked for it, and it is not made tighter before tighten.
+	gate    queue.Bucket
+	tighten time.Duration
 }
 
 const never = time.Duration(math.MaxInt64 / 2)
@@ -88,9 +95,10 @@ func New(p *plan.Port, options Options) *Port {
 	for i, spec := range plan.Specs(p) {
 		q, holdSafe := &port.queues[i], spec.HoldSafe
 		*q = queueState{Queue: &p.Queues[i], line: newTimeline(), holdSafe: holdSafe, heldSafe: true, trusted: never}
+		port.caps, port.limited = append(port.caps, q.QMax), append(port.limited, q.Overflows())
 		q.history = newArrivalHistory(p, q.Queue)
 		q.inflow = Inflow{Bucket: q.Inflow, Missing: q.Inflow != plan.Bucket{}}
-		if options.DryRun {
+		if options.DryRun || options.Mode == Fixed {
 			// Nothing is certified, so the switch may be taken to be at hold-safe.
 			q.trusted, q.line[0].service = 0, p.Kappa*float64(holdSafe.Weight)
 		}
@@ -137,6 +145,7 @@ func (p *Port) begin(index int64) *Tick {
 	start := time.Duration(index) * p.Plan.Tick
 	*tick = Tick{
 		Port: p.Plan.Config.Number, Index: index, Start: start, End: start + p.Plan.Tick,
+		Caps: p.caps, Limited: p.limited,
 		Problem: tick.Problem, Result: tick.Result, Settings: tick.Settings, Served: tick.Served, ClassCauses: tick.ClassCauses,
 	}
 	clear(tick.Served)
@@ -211,6 +220,12 @@ func (p *Port) View(class int) View {
 	view.Offered = max(view.Offered, view.Arrivals)
 	view.Envelope, view.Flagged = q.envelope.Rate, q.flagged
 	return view
+}
+
+// NeedsOffered reports whether a measured envelope lies behind a closed shed meter,
+// so that only a count of what is offered can keep it true.
+func (p *Port) NeedsOffered() bool {
+	return slices.ContainsFunc(p.queues, func(q queueState) bool { return q.gated && q.history.quantile != nil })
 }
 
 // Flag puts a class under its flagged cap from the next decision, or lifts that.

@@ -22,15 +22,18 @@ const (
 	Clip Mode = "clip"
 	// Direct executes the proposal, scaled to capacity.
 	Direct Mode = "direct"
+	// Fixed is what an engineer would set by hand: the meters, priorities, queue
+	// limits and hold-safe weights, which no proposal moves.
+	Fixed Mode = "fixed"
 )
 
 // ParseMode reads a mode's name.
 func ParseMode(name string) (Mode, error) {
 	switch mode := Mode(strings.ToLower(name)); mode {
-	case Certify, Monitor, Clip, Direct:
+	case Certify, Monitor, Clip, Direct, Fixed:
 		return mode, nil
 	}
-	return "", fmt.Errorf("unknown mode %q: use certify, monitor, clip or direct", name)
+	return "", fmt.Errorf("unknown mode %q: use certify, monitor, clip, direct or fixed", name)
 }
 
 // Causes is the set of reasons for which a tick is void.
@@ -80,14 +83,18 @@ type Tick struct {
 	Result  certop.Result
 	// Settings are the action in the switch's terms, by class.
 	Settings []queue.Setting
+	// Caps are the classes' backlog caps. Limited marks those that the queue's
+	// limit keeps, so that shedding needs no meter.
+	Caps    []float64
+	Limited []bool
 	// Certified says that the operator's action met the certificate and was
 	// sent to the switch.
 	Certified bool
 	// Policing says that the certificate is the smaller one, of a port with
 	// meters only. Problem then has no backlog in it.
 	Policing bool
-	// Overfull says that a bound had passed its cap before the action could
-	// land. No action can certify such a tick, so it is INFEASIBLE.
+	// Overfull says that a bound had passed its cap, or what a delay bound rests on,
+	// before the action could land. No action can certify such a tick, so it is INFEASIBLE.
 	Overfull bool
 	// Local says that a bound known at this switch stood in for a neighbour's contract.
 	Local bool

@@ -61,7 +61,7 @@ func (p *Port) allowForSilence(q *queueState, now time.Duration) {
 // weaken records that from t either setting or what came before may be in
 // force, part by part.
 func (p *Port) weaken(q *queueState, t time.Duration, setting *queue.Setting) {
-	service, gateRate, gateBurst := p.relied(setting)
+	service, gateRate, gateBurst := p.relied(q, setting)
 	for i, future := 0, q.line.since(t); i < len(future); i++ {
 		s := &future[i]
 		s.service, s.ceiling = min(s.service, service), max(s.ceiling, float64(setting.Ceiling))
@@ -71,7 +71,7 @@ func (p *Port) weaken(q *queueState, t time.Duration, setting *queue.Setting) {
 
 // establish records that setting was in force at t.
 func (p *Port) establish(q *queueState, t time.Duration, setting *queue.Setting) {
-	service, gateRate, gateBurst := p.relied(setting)
+	service, gateRate, gateBurst := p.relied(q, setting)
 	future := q.line.since(t)
 	for i := range future {
 		s := &future[i]
@@ -86,9 +86,12 @@ func (p *Port) establish(q *queueState, t time.Duration, setting *queue.Setting)
 }
 
 // relied returns what a bound may take from setting.
-func (p *Port) relied(setting *queue.Setting) (service, gateRate, gateBurst float64) {
+func (p *Port) relied(q *queueState, setting *queue.Setting) (service, gateRate, gateBurst float64) {
 	service = p.kappa.value * float64(setting.Weight)
-	if !closed(setting.Shed) {
+	if q.Tight && p.Plan.Vacation > 0 { // its allowance is that of its floor
+		service = min(service, q.Floor*p.Plan.Rate)
+	}
+	if !closed(setting.Shed) || !q.ShedsByMeter() {
 		return service, math.Inf(1), 0
 	}
 	return service, float64(setting.Shed.Limit.Rate), float64(setting.Shed.Limit.Burst)

@@ -3,6 +3,7 @@
 package judge
 
 import (
+	"sync"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -37,29 +38,31 @@ func New(t *config.Topology) *Judge {
 		sw := &Switch{Plans: plans, Queues: map[queue.ID]*truth.Queue{}}
 		for _, p := range plans {
 			for i := range p.Queues {
-				sw.Queues[p.Queues[i].ID] = truth.NewQueue(p.Queues[i].Promise(), j.ledger(p))
+				sw.Queues[p.Queues[i].ID] = truth.NewQueue(p.Queues[i].Promise(), j.ledger(func() []*plan.Port { return []*plan.Port{p} }))
 			}
 		}
 		for _, limit := range plan.Limits(plans) {
-			sw.Limits = append(sw.Limits, &truth.Sum{Ledger: j.ledger(limit.Ports...), LimitPromise: limit})
+			sw.Limits = append(sw.Limits, &truth.Sum{Ledger: j.ledger(func() []*plan.Port { return limit.Ports }), LimitPromise: limit})
 		}
 		j.Switches = append(j.Switches, sw)
 	}
 	paths := plan.NewPaths(t, all, check.Feasible)
 	for _, flow := range t.Traffic {
 		path := paths.Of(flow)
-		j.Flows = append(j.Flows, &truth.Wait{Ledger: new(j.ledger(path.Ports...)), Bound: path.Delay[flow.Class]})
+		j.Flows = append(j.Flows, &truth.Wait{Ledger: new(j.ledger(path.RestsOn)), Bound: path.Delay[flow.Class]})
 	}
 	return j
 }
 
 // ledger returns one for a promise that rests on these ports.
-func (j *Judge) ledger(plans ...*plan.Port) truth.Ledger {
-	var ports []Port
-	for _, p := range plans {
-		ports = append(ports, Port{p.Switch.Name, p.Config.Number})
-	}
-	return truth.Ledger{Tick: j.Topology.Tick, Proof: func(from, to time.Duration) { j.Prove(j.Origin.Add(from), j.Origin.Add(to), ports...) }}
+func (j *Judge) ledger(plans func() []*plan.Port) truth.Ledger {
+	ports := sync.OnceValue(func() (ports []Port) {
+		for _, p := range plans() {
+			ports = append(ports, Port{p.Switch.Name, p.Config.Number})
+		}
+		return ports
+	})
+	return truth.Ledger{Tick: j.Topology.Tick, Proof: func(from, to time.Duration) { j.Prove(j.Origin.Add(from), j.Origin.Add(to), ports()...) }}
 }
 
 // Of returns the records of one of the topology's switches.

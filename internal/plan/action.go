@@ -17,22 +17,47 @@ func (p *Port) Problem(problem *certop.Problem) {
 	p.setLimits(problem, p.Rows)
 	problem.Classes = slices.Grow(problem.Classes[:0], len(p.Queues))
 	for i := range p.Queues {
-		q := &p.Queues[i]
-		class := certop.Class{
-			Backlog: math.NaN(), Envelope: math.NaN(),
-			QMax: q.QMax, QHi: q.QMax, Epsilon: q.DriftMargin * problem.Capacity,
-			Floor: q.Floor, Cap: q.Cap, MinService: p.MinRate * tick,
-			Weight: q.Weight, ShedWeight: q.Weight, ShedPenalty: math.Inf(1),
-			Priority: len(p.Queues) - i,
-			Contract: (q.Envelope.Rate + q.Inflow.Rate) * tick,
-			Borrow:   q.Borrow,
-		}
-		if q.Discipline == BestEffort {
-			// Otherwise its overload would take the share meant for the others.
-			class.ShedWeight, class.ShedPenalty = q.Weight/100, 0
-		}
-		problem.Classes = append(problem.Classes, class)
+		problem.Classes = append(problem.Classes, p.Queues[i].class())
 	}
+}
+
+func (q *Queue) class() certop.Class {
+	p, tick := q.port, q.port.Tick.Seconds()
+	class := certop.Class{
+		Backlog: math.NaN(), Envelope: math.NaN(),
+		QMax: q.Most, QHi: q.Most, Epsilon: q.DriftMargin * p.Rate * tick,
+		Floor: min(1, q.Floor), Cap: q.Cap, MinService: p.MinRate * tick,
+		Weight: q.Weight, ShedWeight: q.Weight, ShedPenalty: math.Inf(1),
+		Priority: len(p.Queues) - q.ID.Class,
+		Contract: (q.Envelope.Rate + q.Inflow.Rate) * tick,
+		Borrow:   q.Borrow,
+	}
+	switch q.Discipline {
+	case Priority:
+		// Its weight only keeps that much of the port from the others.
+		class.MinService, class.Cap = q.reserved*tick, q.CapNow(false, p.Kappa)
+		class.Priority += len(p.Queues)
+	case BestEffort:
+		// Otherwise its overload would take the share meant for the others.
+		class.ShedWeight, class.ShedPenalty = q.Weight/100, 0
+		if q.Unbounded() { // under hold-safe, such classes share what the others leave
+			class.Priority, class.Contract = 0, p.Rate*tick
+		}
+	}
+	return class
+}
+
+// CapNow is the share of the port that q may use, given the κ in use. A flag never
+// takes it below its floor, rounding included.
+func (q *Queue) CapNow(flagged bool, kappa float64) float64 {
+	p, limit := q.port, q.Cap
+	if flagged {
+		limit = min(q.Cap, max(q.FlaggedCap, max(q.Floor/kappa, q.reserved/p.Rate)+p.RateStep/p.Rate))
+	}
+	if q.Discipline == Priority && !q.Borrow {
+		limit = min(limit, (q.reserved+p.RateStep/2)/p.Rate)
+	}
+	return limit
 }
 
 // Setting is the switch's form of a service target, in bytes per tick, for a
@@ -69,6 +94,11 @@ type QueueSpec struct {
 	ID queue.ID
 	// Limit is the depth beyond which arrivals are dropped.
 	Limit int64
+	// Rank is its place in the order of service, from 0. Each priority class has its own,
+	// and the queues that share by weight all have the last.
+	Rank int
+	// Burst is the bucket of a priority class's shaper, and zero for any other.
+	Burst int64
 	// HoldSafe is what the queue starts with, and returns to when the agent falls silent.
 	HoldSafe queue.Setting
 }
@@ -78,7 +108,7 @@ func Specs(ports ...*Port) (specs []QueueSpec) {
 	for _, p := range ports {
 		for i, holdSafe := range p.holdSafe() {
 			q := &p.Queues[i]
-			specs = append(specs, QueueSpec{ID: q.ID, Limit: int64(q.Buffer), HoldSafe: holdSafe})
+			specs = append(specs, QueueSpec{ID: q.ID, Limit: int64(q.Buffer), Rank: q.rank, Burst: int64(q.bucket), HoldSafe: holdSafe})
 		}
 	}
 	return specs
@@ -94,7 +124,7 @@ func (p *Port) holdSafe() []queue.Setting {
 	certop.HoldSafe(&problem, &result)
 	settings := make([]queue.Setting, len(p.Queues))
 	for i := range p.Queues {
-		settings[i] = p.Queues[i].Setting(result.Service[i], p.Queues[i].Cap)
+		settings[i] = p.Queues[i].Setting(result.Service[i], problem.Classes[i].Cap)
 	}
 	return settings
 }

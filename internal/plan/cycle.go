@@ -6,6 +6,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/plan/network"
+	"github.com/p4cert/p4cert/queue"
 )
 
 // Closure says what became of one class on a cycle of ports.
@@ -70,7 +71,7 @@ func (n *Network) close(ports []*network.Port) []Cycle {
 			q := &p.Queues[class]
 			q.Export = Export{Basis: FromArrivals, Outflow: Outflow{Parts: make([]Bucket, len(link.Groups))}}
 			if q.Discipline == BestEffort && !p.Virtual {
-				q.Export = Export{Basis: FromCeiling, Outflow: p.ceiling(q.Cap)}
+				q.Export = Export{Basis: FromCeiling, Outflow: q.ceiling()}
 			}
 			for part := range len(link.Groups) + 1 {
 				c.owners = append(c.owners, owner{p, class, part})
@@ -141,6 +142,16 @@ func (c *closing) gain(from, to int, value float64) {
 	c.gains = append(c.gains, certop.Gain{From: from, To: to, Value: min(value, 1e12)})
 }
 
+// resize plans every port for these inflows.
+func (c *closing) resize(inflow func(p *Port, class int) Bucket) {
+	for _, p := range c.plans {
+		for class := range p.Queues {
+			p.Queues[class].Inflow = inflow(p, class)
+		}
+		p.size()
+	}
+}
+
 // closeRates finds every rate, and reports false if a queue changed its basis instead.
 func (c *closing) closeRates(last bool) bool {
 	c.begin()
@@ -167,6 +178,7 @@ func (c *closing) closeRates(last bool) bool {
 	if !ok {
 		return false
 	}
+	c.resize(func(p *Port, class int) Bucket { return Bucket{Rate: closure.X[c.inflow(p.Link, class)]} })
 	for i, o := range c.owners {
 		q := o.queue()
 		if o.part < len(o.port.Link.Groups) {
@@ -175,13 +187,12 @@ func (c *closing) closeRates(last bool) bool {
 			}
 			continue
 		}
-		q.resize(Bucket{Rate: closure.X[i]})
 		rate := q.Declared().Rate
 		// A class that relies on shedding would overflow under hold-safe, and then
 		// keep the whole cycle there.
 		sheds := !o.port.Virtual && q.Shed > 0 && rate > q.Floor*o.port.Rate
 		if q.Export.Basis == FromArrivals && (q.capped(rate) || sheds || last && !o.port.Virtual) {
-			q.Export, ok = Export{Basis: FromCeiling, Outflow: o.port.ceiling(q.Cap)}, false
+			q.Export, ok = Export{Basis: FromCeiling, Outflow: q.ceiling()}, false
 		}
 	}
 	for _, loop := range loops {
@@ -195,11 +206,15 @@ func (c *closing) closeRates(last bool) bool {
 // closeBursts finds every burst, and reports false if a queue changed its basis instead.
 func (c *closing) closeBursts() bool {
 	c.begin()
+	var lines []line
 	c.each(func(p *Port, q *Queue, open []input) {
+		if q.ID.Class == 0 {
+			lines = p.linearise()
+		}
 		inflow := c.inflow(p.Link, q.ID.Class)
 		c.constants[inflow] = c.intake.Total.Burst
 		for _, in := range open {
-			_, bounded := in.queue.holding(0)
+			bounded := in.queue.rate > 0 || in.port.Virtual
 			counted := false
 			for _, turn := range in.turns {
 				// Without a floor each part has the whole queue's burst, which counts once.
@@ -212,26 +227,24 @@ func (c *closing) closeBursts() bool {
 			c.constants[inflow] += in.rounding()
 		}
 		if q.Export.Basis == FromArrivals {
-			c.addPartBursts(p, q, open)
+			c.addPartBursts(p, q, open, &lines[q.ID.Class])
 		}
 	})
 	closure, _, ok := c.solve()
 	if !ok {
 		return false
 	}
+	c.resize(func(p *Port, class int) Bucket {
+		return Bucket{Rate: p.Queues[class].Inflow.Rate, Burst: closure.X[c.inflow(p.Link, class)]}
+	})
 	for _, p := range c.plans {
 		for class := range p.Queues {
-			q := p.Queues[class].resize(Bucket{Rate: p.Queues[class].Inflow.Rate, Burst: closure.X[c.inflow(p.Link, class)]})
+			q := &p.Queues[class]
 			c.cycles[class].Residual, c.cycles[class].Iterations = closure.Residual, closure.Iterations
 			if q.Export.Basis != FromArrivals {
 				continue
 			}
-			e := q.Declared()
-			q.Export.Peak = q.Peak(e)
-			q.Export.Burst = q.Export.Peak + p.Packet
-			if p.Virtual {
-				q.Export.Burst = e.Burst + e.Rate*softwareJitter
-			}
+			_, q.Export.Burst = q.passing(q.trusted(q.Own(), q.Inflow), q.QMax)
 			for i := range q.Export.Parts {
 				q.Export.Parts[i].Burst = min(q.Export.Burst, closure.X[c.part(p.Link, class, i)])
 			}
@@ -248,41 +261,80 @@ func (in *input) rounding() float64 {
 	return in.port.Packet
 }
 
-// addPartBursts adds a linear bound on what Forward makes of q's bursts.
-func (c *closing) addPartBursts(p *Port, q *Queue, open []input) {
-	class := q.ID.Class
-	first, inflow := c.part(p.Link, class, 0), c.inflow(p.Link, class)
+// line bounds what passes a queue by a linear function of its port's inflows' bursts:
+// the time that it holds a packet or, where that has no bound, the burst that it sends.
+type line struct {
+	bounded bool
+	at0     float64
+	slopes  [queue.MaxClasses]float64
+}
 
-	// The peak is convex in the inflow's burst, so its last slope bounds it.
+// linearise returns each queue's line. The figure is convex in the bursts, so its
+// last slopes bound it. Only a priority class's burst bears on other queues.
+func (p *Port) linearise() []line {
 	const far = 1e12
-	peakAt := func(burst float64) float64 {
-		return q.resize(Bucket{Rate: q.Inflow.Rate, Burst: burst}).Peak(q.Declared())
+	lines := make([]line, len(p.Queues))
+	probe := func(burst float64, chosen func(*Queue) bool) (figures [queue.MaxClasses]float64) {
+		for i := range p.Queues {
+			if p.Queues[i].Inflow.Burst = 0; chosen(&p.Queues[i]) {
+				p.Queues[i].Inflow.Burst = burst
+			}
+		}
+		p.size()
+		for i := range p.Queues {
+			q := &p.Queues[i]
+			held, sent := q.passing(q.trusted(q.Own(), q.Inflow), q.QMax)
+			switch lines[i].bounded = !math.IsInf(held, 1); {
+			case !lines[i].bounded:
+				figures[i] = sent + 1
+			case q.MaxDelay > 0 && q.Discipline != Priority && p.Config.Classes[i].Floor == 0 && !p.Virtual:
+				figures[i] = q.MaxDelay.Seconds() // its floor grows to keep that
+			default:
+				figures[i] = held
+			}
+		}
+		return figures
 	}
-	slope := math.Round((peakAt(2*far) - peakAt(far)) / far)
-	peak := peakAt(0) + 1
-	held, bounded := q.holding(peak)
-	var heldSlope float64
-	switch {
-	case p.Virtual || !bounded:
-	case p.Config.Classes[class].Floor == 0: // the floor grows to keep the delay target
-		held = q.MaxDelay.Seconds()
-	default:
-		heldSlope = slope / (q.Floor * p.Rate)
+	slopes := func(chosen func(*Queue) bool, set func(i int, slope float64)) {
+		near, further := probe(far, chosen), probe(2*far, chosen)
+		for i := range lines {
+			set(i, max(0, further[i]-near[i])/far)
+		}
 	}
+	slopes(func(q *Queue) bool { return !q.Priority }, func(i int, slope float64) { lines[i].slopes[i] = slope })
+	for class := range p.Queues {
+		if p.Queues[class].Priority {
+			slopes(func(q *Queue) bool { return q.ID.Class == class }, func(i int, slope float64) { lines[i].slopes[class] = slope })
+		}
+	}
+	at0 := probe(0, func(*Queue) bool { return false })
+	for i := range lines {
+		lines[i].at0 = at0[i]
+	}
+	return lines
+}
 
-	passes := func(part int) bool { return bounded || q.Export.Parts[part].Rate == 0 }
+// addPartBursts adds a linear bound on what Forward makes of q's bursts.
+func (c *closing) addPartBursts(p *Port, q *Queue, open []input, l *line) {
+	class := q.ID.Class
+	first := c.part(p.Link, class, 0)
+	passes := func(part int) bool { return l.bounded || q.Export.Parts[part].Rate == 0 }
 	c.intake.Parts[0].Burst += q.Own().Burst
 	for i, part := range q.Export.Parts {
+		slopes, factor := l.slopes, part.Rate
 		if passes(i) {
-			c.constants[first+i] = c.intake.Parts[i].Burst + part.Rate*held
-			c.gain(inflow, first+i, part.Rate*heldSlope)
-			continue
+			c.constants[first+i] = c.intake.Parts[i].Burst + part.Rate*l.at0
+		} else {
+			// A fixed cap bounds the burst, but must itself make room for the inflow's.
+			if c.constants[first+i] = l.at0; slopes == [queue.MaxClasses]float64{} {
+				c.ceilings[first+i] = l.at0
+			}
+			slopes[class], factor = max(1, slopes[class]), 1
 		}
-		// A fixed cap bounds the burst, but must itself make room for the inflow's.
-		c.constants[first+i] = peak + p.Packet
-		c.gain(inflow, first+i, max(1, slope))
-		if slope == 0 {
-			c.ceilings[first+i] = peak + p.Packet
+		for from, slope := range slopes[:len(p.Queues)] {
+			if slope > 0 || from == class {
+				c.gain(c.inflow(p.Link, from), first+i, factor*slope)
+			}
 		}
 	}
 	for _, in := range open {
@@ -321,7 +373,7 @@ func (c *closing) fail(o owner) {
 	if q.Export.Basis != FromArrivals {
 		return
 	}
-	q.Export = Export{Basis: FromCeiling, Outflow: o.port.ceiling(q.Cap)}
+	q.Export = Export{Basis: FromCeiling, Outflow: q.ceiling()}
 	switch choice, cycle := c.Topology.Contracts.Cycles, &c.cycles[o.class]; {
 	case choice == config.CyclesLocal:
 		cycle.Outcome, c.cut[o.port.Config] = Localised, true

@@ -2,6 +2,7 @@ package plan
 
 import (
 	"iter"
+	"math"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan/network"
@@ -48,8 +49,6 @@ const (
 type Export struct {
 	Basis Basis
 	Outflow
-	// Peak is the backlog bound behind the Outflow.
-	Peak float64
 	// Looped has a bit for each part whose rate depends on itself.
 	Looped uint32
 }
@@ -129,46 +128,51 @@ func (p *Port) Join(own Envelope, inflow Bucket) Envelope {
 	return sum
 }
 
-// Peak bounds q's backlog, plus the burst that may still arrive, on certified
-// ticks under e. A floor that covers the envelope keeps it well under the cap.
-func (q *Queue) Peak(e Envelope) float64 {
-	if q.Floor*q.port.Rate >= e.Rate {
-		return q.margin(e)
-	}
-	return q.QMax
-}
-
-// holding is the longest that q holds a packet while its backlog stays within
-// peak, in seconds. There is no such time without a floor.
-func (q *Queue) holding(peak float64) (float64, bool) {
-	if q.port.Virtual {
-		return softwareJitter, true
-	}
-	delay, bounded := q.delay(peak)
-	return delay.Seconds(), bounded
-}
-
 // softwareJitter is how long a software switch may hold a packet that it does
 // not queue, in seconds.
 const softwareJitter = 0.005
 
+// trusted bounds what reaches q while its neighbours keep their contracts. The margin
+// for one that doesn't is the port's own affair, and is not passed on.
+func (q *Queue) trusted(own Envelope, inflow Bucket) Bucket {
+	return Bucket{Rate: own.Rate + inflow.Rate, Burst: q.Burst(own) + inflow.Burst + inflow.Rate*q.port.Jitter.Seconds()}
+}
+
+func (q *Queue) covers(rate float64) bool { return q.rate > 0 && rate <= q.rate*(1+1e-12) }
+
+// passing gives, for arrivals and a bound on q's backlog, the longest time in seconds that
+// it holds a packet, and the largest burst that it sends. Without a floor the time is infinite.
+func (q *Queue) passing(in Bucket, backlog float64) (held, burst float64) {
+	switch p := q.port; {
+	case p.Virtual:
+		return softwareJitter, in.Burst + in.Rate*softwareJitter
+	case q.rate == 0:
+		return math.Inf(1), backlog + p.Packet
+	case q.covers(in.Rate):
+		return q.delay(in.Burst), in.Burst + in.Rate*q.delay(0)
+	}
+	return q.delay(backlog), backlog + q.port.Packet
+}
+
 // Forward sets out to what q sends, given its own envelope, its intake and a
-// bound on its backlog.
-func (q *Queue) Forward(own Envelope, in *Intake, peak float64, out *Outflow) {
+// bound on its backlog, which may be zero for the planned one.
+func (q *Queue) Forward(own Envelope, in *Intake, backlog float64, out *Outflow) {
 	out.Parts = append(out.Parts[:0], in.Parts...)
 	out.Parts[0].Add(Bucket{own.Rate, own.Burst})
-	held, bounded := q.holding(peak)
-	out.Burst = peak + q.port.Packet
-	if q.port.Virtual {
-		out.Burst = own.Burst + in.Total.Burst + (own.Rate+in.Total.Rate)*held
+	// What is queued beyond one burst counts as part of the next.
+	total, queued := q.trusted(own, in.Total), 0.0
+	if q.covers(total.Rate) {
+		queued = max(0, backlog-q.margin(q.port.Join(own, in.Total))-1e-3)
+		total.Burst += queued
 	}
+	var held float64
+	held, out.Burst = q.passing(total, max(backlog, q.QMax))
 	for i := range out.Parts {
 		part := &out.Parts[i]
-		if bounded || part.Rate == 0 {
-			part.Burst = min(out.Burst, part.Burst+part.Rate*held)
-		} else {
-			part.Burst = out.Burst
+		if part.Rate > 0 {
+			part.Burst += part.Rate * held
 		}
+		part.Burst = min(out.Burst, part.Burst)
 	}
 }
 
@@ -178,14 +182,15 @@ func (p *Port) shaped(share float64) Bucket {
 }
 
 // ceiling is the promise of a queue that rests on its shaper alone.
-func (p *Port) ceiling(share float64) Outflow {
+func (q *Queue) ceiling() Outflow {
+	p := q.port
 	parts := make([]Bucket, len(p.Link.Groups))
-	parts[0] = p.shaped(share)
+	parts[0] = Bucket{Rate: q.Cap * p.Rate, Burst: q.CeilingBurst() + p.Packet}
 	return Outflow{Parts: parts, Burst: parts[0].Burst}
 }
 
 // capped reports whether q promises its rate cap, as its arrivals say no more.
-// Hold-safe sheds nothing, so nothing else would bound a best-effort class then.
+// Nothing else bounds a best-effort class.
 func (q *Queue) capped(rate float64) bool {
 	return !q.port.Virtual && rate > 0 && (q.Discipline == BestEffort || rate >= q.Cap*q.port.Rate)
 }

@@ -40,10 +40,6 @@ func (p *Port) planLimits() {
 		add(l.Min > 0, -1, 0, -l.Min)
 		add(l.MaxRatio > 0, 1, -l.MaxRatio, 0)
 		add(l.MinRatio > 0, -1, l.MinRatio, 0)
-		for i, factor := range l.Of {
-			// A class that borrowed could send more than its weight, and so than the limit.
-			p.Queues[i].Borrow = p.Queues[i].Borrow && (factor == 0 || l.Max == 0)
-		}
 	}
 }
 

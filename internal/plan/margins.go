@@ -1,7 +1,7 @@
 package plan
 
 import (
-	"sort"
+	"math"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -53,13 +53,6 @@ func (q *Queue) Carrying(rate float64) Envelope {
 	return q.port.Join(q.port.Measured(rate+q.Headroom()), q.Inflow)
 }
 
-// MostMeasured is the highest measured rate for which q's cap has room.
-func (q *Queue) MostMeasured() float64 {
-	const steps = 1000
-	tooMuch := sort.Search(steps+1, func(i int) bool { return q.LeastCap(q.Carrying(float64(i)*q.port.Rate/steps)) > q.QMax })
-	return float64(max(0, tooMuch-1)) * q.port.Rate / steps
-}
-
 // WatchSpan is the longest time between samples that still confirms an envelope.
 func (p *Port) WatchSpan() time.Duration { return p.Switch.SampleInterval * 3 / 2 }
 
@@ -69,7 +62,14 @@ func (p *Port) Burst(e Envelope) float64 {
 	return e.Burst + e.Rate*p.Jitter.Seconds() + 2*e.Watched*p.WatchSpan().Seconds()
 }
 
-// ShedBurst is the bucket of the meter that sheds from e.
+// Burst is Port.Burst for a delay bound. Each further pipe has a meter of its own,
+// whose excess samples may not see.
+func (q *Queue) Burst(e Envelope) float64 {
+	p := q.port
+	return p.Burst(e) + float64(p.Pipes-1)*(q.Envelope.Burst+2*q.Envelope.Rate*p.WatchSpan().Seconds())
+}
+
+// ShedBurst is the small bucket of a meter that holds e to a rate which changes every tick.
 func (p *Port) ShedBurst(e Envelope) float64 {
 	return max(2*p.Packet, e.Rate*p.Tick.Seconds()/16)
 }
@@ -78,29 +78,35 @@ func (p *Port) ShedBurst(e Envelope) float64 {
 // arrivals at the envelope's rate and service at exactly κ times the weight.
 func (q *Queue) margin(e Envelope) float64 {
 	p := q.port
-	margin := p.Burst(e) + p.Allowance
-	if q.Shed > 0 {
-		// While service and shedding trade places, neither can be counted on.
+	margin := p.Burst(e) + q.Allowance
+	if q.ShedsByMeter() {
+		// A lower weight may land before the tighter meter does, so for up to one lag
+		// the queue can grow at the envelope's full rate.
 		margin += e.Rate*p.Lag().Seconds() + p.ShedBurst(e)
 	}
 	return margin
 }
 
-// reopening is how far the fluid backlog can jump while q is shed: the
+// reopening is how far the fluid backlog can jump while a meter sheds q: the
 // contract's bucket fills meanwhile, and the shed meter has a bucket too. What
 // the last trade of service for shedding may have let in also stays in the bound
 // until a sample shows otherwise.
 func (q *Queue) reopening(e Envelope) float64 {
-	p := q.port
-	if q.Shed == 0 {
+	if !q.ShedsByMeter() {
 		return 0
 	}
-	return max(p.Burst(e), e.Rate*p.Lag().Seconds()) + p.ShedBurst(e)
+	return max(q.port.Burst(e), e.Rate*q.port.Lag().Seconds()) + q.port.ShedBurst(e)
 }
 
 // LeastCap is the smallest backlog cap that q can keep under e.
 func (q *Queue) LeastCap(e Envelope) float64 {
-	return q.margin(e) + q.reopening(e)
+	switch {
+	case !q.Unbounded():
+		return q.margin(e) + q.reopening(e)
+	case q.Floor > 0 || q.MaxDelay > 0: // what its floor covers must fit
+		return max(q.Envelope.Burst, q.port.Packet) + q.Allowance
+	}
+	return q.port.Packet
 }
 
 // Hold is the fluid backlog that the operator doesn't let q pass. It leaves a
@@ -108,41 +114,58 @@ func (q *Queue) LeastCap(e Envelope) float64 {
 // the switch applies hold-safe.
 func (q *Queue) Hold(e Envelope) float64 {
 	p := q.port
-	room := q.QMax - q.margin(e)
+	if q.Unbounded() {
+		return q.QMax
+	}
+	room := q.Most - q.margin(e)
 	stall := max(0, p.Switch.Silence-p.Tick-p.Switch.WriteDeadline).Seconds()
 	reserve := min(room/2, max(0, e.Rate-q.Floor*p.Rate)*stall)
 	return max(0, room-max(reserve, q.reopening(e)))
 }
 
-// Compile fills in class for a tick in which q arrives within e, and whose
-// fluid backlog is at most fluid until the action is in force.
+// Compile fills in class for a tick in which q arrives within e, and whose fluid
+// backlog is at most fluid until the action is in force. For a queue that is
+// Unbounded, fluid is the backlog that was last measured.
 func (q *Queue) Compile(e Envelope, fluid float64, class *certop.Class) {
 	p := q.port
-	margin, hold := q.margin(e), q.Hold(e)
 	class.Envelope = e.Rate * p.Tick.Seconds()
-	class.Backlog = margin + fluid
-	class.QHi = margin + max(1, q.DriftThreshold*hold)
 	// A floor would promise nothing if what it covers could be refused.
-	class.ShedCap = max(0, min(q.Shed*class.Envelope, class.Envelope-q.Floor*p.Rate*p.Tick.Seconds()))
-	if class.ShedCap > 0 && !q.OwedNothing() {
-		// Each write refills the shed meter. A class that is owed nothing pays for
-		// that with more shedding; any other must be served the difference.
-		class.Epsilon += p.ShedBurst(e)
+	floor := q.Floor * p.Rate * p.Tick.Seconds()
+	if !q.Tight {
+		class.ShedCap = max(0, min(q.Shed*class.Envelope, class.Envelope-floor))
+	}
+	if q.Unbounded() {
+		class.Backlog, class.QMax, class.QHi = fluid, math.Inf(1), math.Inf(1)
+		return
+	}
+	if fluid < 1e-3 { // floating-point error must not tip a queue that is held at its bound
+		fluid = 0
+	}
+	margin, hold := q.margin(e), q.Hold(e)
+	class.QHi = margin + max(1, q.DriftThreshold*hold)
+	if class.Backlog = margin + fluid; q.Overflows() && margin <= q.QMax {
+		class.Backlog = min(class.Backlog, q.QMax)
 	}
 	// The action may land at once and last until the next is in force, so the
 	// room left is spread over a tick plus the lag. This never asks for more
 	// than the envelope, which is what keeps a feasible port feasible.
 	span := 1 + p.Lag().Seconds()/p.Tick.Seconds()
 	class.MinRemoval = max(0, class.Envelope-max(0, hold-fluid)/span)
-	if q.Discipline == BestEffort && q.Floor > 0 && class.Backlog < class.QHi {
+	if !q.ShedsByMeter() || q.OwedNothing() || class.ShedCap == 0 {
+		return
+	}
+	// Each write refills the shed meter. A class that is owed nothing pays for
+	// that with more shedding; any other must be served the difference.
+	class.Epsilon += p.ShedBurst(e)
+	if q.Discipline == BestEffort && class.Backlog < class.QHi {
 		// The shed meter's small bucket cuts bursts that the floor would have
 		// served, so a proposer may not close it on a short queue.
-		class.ShedCap = min(class.ShedCap, max(0, class.MinRemoval-q.Floor*p.Rate*p.Tick.Seconds()))
+		class.ShedCap = min(class.ShedCap, max(0, class.MinRemoval-floor))
 	}
 }
 
 // ShedWhenEmpty reports whether q's cap is so tight that, served at its floor,
-// it may have to be shed while its queue is empty.
+// its meter may have to shed it while its queue is empty.
 func (q *Queue) ShedWhenEmpty(e Envelope) bool {
 	p := q.port
 	excess, hold := e.Rate-q.Floor*p.Rate, q.Hold(e)

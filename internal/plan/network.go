@@ -17,8 +17,11 @@ type Network struct {
 	Cycles []Cycle
 
 	// cut holds the links that are certified locally.
-	cut    map[*config.Port]bool
-	intake Intake
+	cut map[*config.Port]bool
+	// unplanned marks the classes whose inflows may be larger than the plan can know.
+	unplanned [queue.MaxClasses]bool
+	intake    Intake
+	intakes   [queue.MaxClasses]Intake
 }
 
 // All plans every certified port of t, by switch in the topology's order.
@@ -43,6 +46,7 @@ func newNetwork(t *config.Topology) *Network {
 	for {
 		cuts := len(n.cut)
 		n.Graph = network.Build(t, n.cut)
+		n.findUnplanned()
 		n.Plans = make([]*Port, len(n.Ports))
 		for i, link := range n.Ports {
 			n.Plans[i] = (&Port{Network: n, Link: link}).fill(t, link.Switch.Config, link.Config, nil)
@@ -64,6 +68,21 @@ func newNetwork(t *config.Topology) *Network {
 		if len(n.cut) == cuts {
 			n.finish()
 			return n
+		}
+	}
+}
+
+// findUnplanned marks each class whose envelope is measured where it enters the network.
+func (n *Network) findUnplanned() {
+	remarks := slices.ContainsFunc(n.Ports, func(p *network.Port) bool {
+		return p.Ingress != nil && p.Ingress.Inflow != nil && p.Ingress.Inflow.ClassMap != nil
+	})
+	for _, p := range n.Ports {
+		for class, c := range p.Config.Classes {
+			measured := p.Sourced && p.To != nil && c.Envelope.Kind == config.Quantile && c.Shed < 1
+			for other := range p.Config.Classes {
+				n.unplanned[other] = n.unplanned[other] || measured && (other == class || remarks)
+			}
 		}
 	}
 }
@@ -101,19 +120,23 @@ func (n *Network) of(sw *config.Switch) (ports []*Port) {
 
 // propagate plans a port whose feeds have all been planned.
 func (n *Network) propagate(p *Port) {
+	intakes := &n.intakes
 	for class := range p.Queues {
-		n.intake.Reset(p)
+		intakes[class].Reset(p)
 		for _, feed := range p.Link.Feeds {
-			n.AddPlanned(&n.intake, feed, p.Queues[class].ID)
+			n.AddPlanned(&intakes[class], feed, p.Queues[class].ID)
 		}
-		q := p.Queues[class].resize(n.intake.Total)
-		e := q.Declared()
-		if q.capped(e.Rate) {
-			q.Export = Export{Basis: FromCeiling, Outflow: p.ceiling(q.Cap)}
+		p.Queues[class].Inflow = intakes[class].Total
+	}
+	p.size()
+	for class := range p.Queues {
+		q := &p.Queues[class]
+		if q.capped(q.Declared().Rate) {
+			q.Export = Export{Basis: FromCeiling, Outflow: q.ceiling()}
 			continue
 		}
-		q.Export = Export{Basis: FromArrivals, Peak: q.Peak(e)}
-		q.Forward(q.Own(), &n.intake, q.Export.Peak, &q.Export.Outflow)
+		q.Export = Export{Basis: FromArrivals}
+		q.Forward(q.Own(), &intakes[class], 0, &q.Export.Outflow)
 	}
 }
 

@@ -32,6 +32,12 @@ type Port struct {
 	Policers *Policers
 	Topology *config.Topology
 
+	// Vacation is the longest, in seconds, that priority classes can hold up the others' weights.
+	Vacation float64
+
+	// ranks is the number of priority classes, and left the rate that they leave.
+	ranks int
+	left  float64
 	// links bounds all that the links which feed the port can carry.
 	links Bucket
 }
@@ -58,8 +64,8 @@ func (p *Port) fill(t *config.Topology, sw *config.Switch, port *config.Port, li
 	for i := range p.Queues {
 		q := &p.Queues[i]
 		q.port, q.ID = p, queue.ID{Port: port.Number, Class: i}
-		q.resize(q.Inflow)
 	}
+	p.size()
 	p.planLimits()
 	if sw.Policing() {
 		p.Policers = newPolicers(p)

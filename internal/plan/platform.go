@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"math"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -26,6 +27,13 @@ type Platform struct {
 	Virtual bool
 	// ReadSpan is how long before its timestamp a queue may have been read.
 	ReadSpan time.Duration
+	// Turn is the most that one queue sends before the scheduler chooses again.
+	Turn float64
+	// Cell is the unit of its buffers, and Pipes how many meters each queue has side by side.
+	Cell  float64
+	Pipes int
+	// FixedLimits says that p4cert can't set the queues' limits.
+	FixedLimits bool
 }
 
 func platformOf(p *Port) Platform {
@@ -47,6 +55,8 @@ func platformOf(p *Port) Platform {
 		platform.LateRaise = true
 		platform.Jitter = 5 * time.Millisecond
 	}
+	platform.Turn, platform.Cell, platform.Pipes = max(platform.Turn, p.Packet), max(platform.Cell, 1), max(platform.Pipes, 1)
+	platform.FixedLimits = p.Switch.Target == config.Other
 	if m, ok := p.Config.Measured(p.Switch.Target); ok {
 		platform.Kappa, platform.Allowance = m.Kappa, m.Allowance
 	}
@@ -61,7 +71,12 @@ func platformOf(p *Port) Platform {
 
 // tofinoPlatform follows Tofino's documentation; nothing in it is measured.
 func tofinoPlatform(p *Port) Platform {
-	step := float64(tofino.WeightStep(p.Rate))
+	step, pipes := float64(tofino.WeightStep(p.Rate)), map[int]bool{}
+	for _, port := range p.Switch.Ports {
+		if pipe, _ := tofino.Pipe(port.Number); port.Number != p.Config.Number {
+			pipes[pipe] = true
+		}
+	}
 	return Platform{
 		// The scheduler also charges each frame's overhead, and a shaper rounds
 		// down by up to 0.2%. This covers both for frames of 512 bytes on average.
@@ -70,6 +85,9 @@ func tofinoPlatform(p *Port) Platform {
 		MinRate:   step,
 		RateStep:  step,
 		ReadSpan:  tofino.ReadSpan(p.Switch),
+		Turn:      tofino.Train(p.Rate, p.Packet) + tofino.Overhead,
+		Cell:      float64(tofino.ChipOf(p.Switch.Target).Cell),
+		Pipes:     len(pipes),
 	}
 }
 
@@ -88,10 +106,11 @@ func otherPlatform(p *Port) Platform {
 
 // RaiseLag is how long after its confirmation a raise from weight takes effect.
 func (p *Port) RaiseLag(weight float64) time.Duration {
+	// Priority classes may take their bursts just then, and the scheduler never makes that up.
 	if !p.LateRaise {
-		return 0
+		return duration(p.Vacation)
 	}
-	return time.Duration(p.Packet / max(weight, p.MinRate) * float64(time.Second))
+	return duration(p.Vacation + p.Packet/max(weight, p.MinRate))
 }
 
 // Lag is how far into a tick its action is sure to be in force.
@@ -109,6 +128,17 @@ var presets = map[config.Preset]preset{
 	config.PresetDefault:    {threshold: 0.5, margin: 0.02, delay: 100 * time.Millisecond},
 	config.PresetThroughput: {threshold: 0.9, margin: 0.01, delay: 250 * time.Millisecond},
 }
+
+// shaperBucket is what to ask of a shaper, for it to hold at least so many bytes.
+func (p *Port) shaperBucket(bytes float64) float64 {
+	if p.Switch.Target.IsTofino() {
+		bytes *= 8.0 / 7 // it may keep only four binary digits
+	}
+	return math.Ceil(bytes)
+}
+
+// CeilingBurst is Port.CeilingBurst, with a priority class's larger bucket.
+func (q *Queue) CeilingBurst() float64 { return max(q.port.CeilingBurst(), q.bucket+2*q.port.Packet) }
 
 // CeilingBurst is how many bytes a shaper may send beyond its ceiling.
 func (p *Port) CeilingBurst() float64 { return p.Allowance + 2*p.Packet }

@@ -63,7 +63,7 @@ func newPolicers(p *Port) *Policers {
 			Envelope:  up(meters.Rate, rate),
 			Burst:     up(meters.Burst, max(q.Envelope.Burst, p.Packet)),
 		}
-		q.Floor, q.Borrow, q.QMax, q.Buffer = 0, false, 0, 0
+		q.Floor, q.Borrow, q.QMax, q.Buffer, q.rate = 0, false, 0, 0, 0
 		if moves(q) {
 			bursts += q.Policer.Burst
 		}
@@ -90,7 +90,7 @@ func (ps *Policers) Problem(problem *certop.Problem) {
 		m, class := &p.Queues[i].Policer, &problem.Classes[i]
 		class.Backlog, class.QMax, class.QHi, class.Epsilon, class.MinService = 0, math.Inf(1), math.Inf(1), 0, 0
 		class.Envelope, class.ShedCap = (m.Envelope+m.Reserve)*tick, (m.Envelope-m.Protected)*tick
-		class.MinRemoval, class.Contract = class.Envelope, class.Envelope
+		class.MinRemoval, class.Contract, class.Cap = class.Envelope, class.Envelope, p.Queues[i].Cap
 	}
 }
 

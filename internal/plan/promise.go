@@ -46,15 +46,17 @@ func (q *Queue) Promise() Promise {
 	}
 	e, floor := q.Declared(), q.Floor*p.Rate
 	promise := Promise{
-		Backlog: q.QMax, Floor: floor, Allowance: p.Allowance,
-		Cap: q.Cap * p.Rate, FlaggedCap: q.CapWhileFlagged(p.Kappa) * p.Rate, CapBurst: p.CeilingBurst(),
-		Rate: max(floor, (1-q.Shed)*e.Rate), Loss: &Loss{Packet: p.Packet, Slack: p.Allowance + 3*p.Packet},
+		Backlog: q.QMax, Floor: floor, Allowance: p.Allowance + floor*p.Vacation, Delay: q.Delay(),
+		Cap: q.Cap * p.Rate, FlaggedCap: min(q.Cap, max(q.FlaggedCap, q.CapNow(true, p.Kappa))) * p.Rate, CapBurst: q.CeilingBurst(),
+		Rate: max(floor, (1-q.Shed)*e.Rate), Loss: &Loss{Packet: p.Packet, Slack: q.Allowance + 3*p.Packet},
 	}
-	if !p.Virtual { // which holds no packet
-		promise.Delay, _ = q.delay(q.QMax)
+	if q.Discipline == Priority {
+		promise.Allowance = q.Allowance
 	}
 	if q.Envelope.Kind == config.Quantile {
-		e = q.Carrying(p.Rate)
+		if e = q.Carrying(p.Rate); !q.Unbounded() && promise.Rate > 0 {
+			promise.Rate = min(promise.Rate, q.MostMeasured())
+		}
 	} else {
 		// A floor above the envelope shortens the wait, but no more gets in.
 		promise.Rate = min(promise.Rate, e.Rate)
@@ -62,16 +64,10 @@ func (q *Queue) Promise() Promise {
 	}
 	if shed := min(q.Shed*e.Rate, e.Rate-floor); q.OwedNothing() {
 		promise.Loss = nil
-	} else if shed > 0 {
-		promise.Loss.Most = Bucket{Rate: shed, Burst: p.Burst(e) + p.Packet}
+	} else if shed > 0 && !q.Tight {
+		promise.Loss.Most = Bucket{Rate: shed, Burst: p.Burst(e) + promise.Loss.Slack}
 	}
 	return promise
-}
-
-// CapWhileFlagged is the share of the port that q may use under a flag, which
-// never takes it below its floor, rounding included.
-func (q *Queue) CapWhileFlagged(kappa float64) float64 {
-	return min(q.Cap, max(q.FlaggedCap, q.Floor/kappa+q.port.RateStep/q.port.Rate))
 }
 
 // LimitPromise is one bound of one of the topology's limits, on one switch:
@@ -108,7 +104,7 @@ func Limits(plans []*Port) (promises []LimitPromise) {
 					promise.Terms = append(promise.Terms, Term{p.Queues[i].ID, factor})
 				}
 				if row.Bound > 0 { // only a max has such a bound
-					promise.Burst += factor * p.CeilingBurst()
+					promise.Burst += factor * p.Queues[i].CeilingBurst()
 				}
 			}
 		}

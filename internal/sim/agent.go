@@ -127,5 +127,9 @@ func (a *Agent) tick() {
 	a.sim.enter(Deciding)
 	_, _ = a.Control.Decide(proposal) // a failure shows as an INFEASIBLE tick
 	a.sim.enter(Writing)
+	if a.Control.Mode == control.Fixed { // it only shows the proposer what happens
+		a.Control.Announce()
+		return
+	}
 	a.write()
 }

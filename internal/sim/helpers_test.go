@@ -15,10 +15,15 @@ import (
 	"github.com/p4cert/p4cert/internal/sim"
 )
 
-// single returns single.yaml with pairs of old and new text replaced.
+// single returns the released single.yaml, in which voice has a floor, with pairs of old and new text replaced.
 func single(t testing.TB, edits ...string) *config.Topology {
 	t.Helper()
-	data, err := os.ReadFile("../../topologies/single.yaml")
+	return parse(t, singleText(t, edits...))
+}
+
+func singleText(t testing.TB, edits ...string) string {
+	t.Helper()
+	data, err := os.ReadFile("../../internal/testkit/released/testdata/topology-1/single.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -29,7 +34,7 @@ func single(t testing.TB, edits ...string) *config.Topology {
 		}
 		text = strings.ReplaceAll(text, edits[i], edits[i+1])
 	}
-	return parse(t, text)
+	return text
 }
 
 func parse(t testing.TB, text string) *config.Topology {
@@ -68,21 +73,9 @@ func wantKept(t testing.TB, r *report.Report) {
 
 func wantUnbroken(t testing.TB, r *report.Report) {
 	t.Helper()
-	if overshed := overshed(r); r.PromisesBroken > overshed || uint64(r.FalseCertificates) > 2*overshed {
+	if r.FalseCertificates > 0 || r.PromisesBroken > 0 {
 		t.Errorf("%d false certificates; promises broken: %v\n%+v", r.FalseCertificates, r.Broken, r.Queues)
 	}
-}
-
-// overshed counts the one known fault, which docs/guarantees.md states: the shed
-// meter's small bucket can cut more from a burst than the class's shed allows.
-// Each such tick can overlap two of the agent's.
-func overshed(r *report.Report) (ticks uint64) {
-	for _, q := range r.Queues {
-		if q.ShedBytes > 0 && q.TailDroppedBytes == 0 {
-			ticks += q.Broken["loss"]
-		}
-	}
-	return ticks
 }
 
 // erratic is a hostile proposer. It holds one extreme action for a few ticks,

@@ -29,7 +29,10 @@ traffic:
 // its ticks valid. The judge holds it to the promises that were planned.
 func TestTheJudgeCountsEachKindOfPromise(t *testing.T) {
 	const voice, video, bulk = 0, 1, 2
-	noFloor := func(p *plan.Port) { p.Queues[voice].Floor, p.Queues[voice].Borrow = 0, false }
+	noFloor := func(p *plan.Port) {
+		q := &p.Queues[voice]
+		q.Floor, q.Borrow, q.Tight, q.Most = 0, false, false, q.QMax
+	}
 	noLimits := func(p *plan.Port) { p.Rows = nil }
 	for name, c := range map[string]struct {
 		kind    truth.Kind
@@ -37,14 +40,17 @@ func TestTheJudgeCountsEachKindOfPromise(t *testing.T) {
 		flagged bool
 		remove  func(*plan.Port)
 	}{
-		"the barrier":     {kind: truth.Backlog, remove: func(p *plan.Port) { q := &p.Queues[video]; q.QMax, q.DriftThreshold, q.Borrow = 79_000, 1, false }},
+		"the barrier":     {kind: truth.Backlog, remove: func(p *plan.Port) { q := &p.Queues[video]; q.Most, q.DriftThreshold, q.Borrow = 79_000, 1, false }},
 		"the floor":       {kind: truth.Floor, remove: noFloor},
-		"the delay bound": {kind: truth.Delay, remove: func(p *plan.Port) { noFloor(p); p.Queues[voice].QMax, p.Queues[voice].DriftThreshold = 31_000, 1 }},
+		"the delay bound": {kind: truth.Delay, remove: func(p *plan.Port) { noFloor(p); p.Queues[voice].Most, p.Queues[voice].DriftThreshold = 31_000, 1 }},
 		"the cap":         {kind: truth.Cap, remove: func(p *plan.Port) { p.Queues[bulk].Cap = 1 }},
 		"the flag":        {kind: truth.FlaggedCap, flagged: true, remove: func(p *plan.Port) { p.Queues[bulk].FlaggedCap = 1 }},
-		"the shed limit":  {kind: truth.Loss, remove: func(p *plan.Port) { q := &p.Queues[voice]; q.Discipline, q.Shed, q.Floor = plan.BestEffort, 1, 0 }},
-		"a max":           {kind: truth.Limit, limits: "{classes: [video, bulk], max: 45%}", remove: noLimits},
-		"a ratio":         {kind: truth.Limit, limits: "{classes: bulk, max_ratio: 1, to: video}", remove: noLimits},
+		"the shed limit": {kind: truth.Loss, remove: func(p *plan.Port) {
+			q := &p.Queues[voice]
+			q.Discipline, q.Shed, q.Floor, q.Tight = plan.BestEffort, 1, 0, false
+		}},
+		"a max":   {kind: truth.Limit, limits: "{classes: [video, bulk], max: 45%}", remove: noLimits},
+		"a ratio": {kind: truth.Limit, limits: "{classes: bulk, max_ratio: 1, to: video}", remove: noLimits},
 	} {
 		for _, removed := range []bool{false, true} {
 			text := judgedNetwork

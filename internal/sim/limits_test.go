@@ -17,7 +17,11 @@ import (
 
 // limitedPorts is single.yaml with a second busy port, and the given limits.
 func limitedPorts(t *testing.T, limits string) *config.Topology {
-	return single(t,
+	return parse(t, limitedText(t, limits))
+}
+
+func limitedText(t *testing.T, limits string) string {
+	return singleText(t,
 		"rate: 10Mbit}\n", "rate: 10Mbit}\n  - {from: \"s1:4\", to: h4, rate: 10Mbit}\nlimits: ["+limits+"]\n",
 		"traffic:\n", "traffic:\n  - {class: bulk, from: h1, to: h4, kind: steady, rate: 12Mbit}\n")
 }
@@ -135,8 +139,9 @@ func TestWeightBoundsHoldAgainstAProposerThatGivesNothing(t *testing.T) {
 
 func TestLimitInConflictIsNamedWithAFixThatWorks(t *testing.T) {
 	conflicts := func(limit string) []check.Conflict {
-		topology := limitedPorts(t, limit)
-		return check.Conflicts(topology, topology.Switches...)
+		result := check.Topology(limitedPorts(t, limit))
+		result.Advise([]byte(limitedText(t, limit)))
+		return result.Conflicts
 	}
 	for _, limit := range []string{
 		`{classes: [voice, video], max: VALUE}=4Mbit`,

@@ -34,8 +34,15 @@ func randomTopology(t testing.TB, random *rand.Rand) (*config.Topology, string) 
 			envelope := rate * (5 + random.IntN(150/n)) / 100
 			promise := oneOf("preset: latency", "preset: throughput", fmt.Sprintf("max_backlog: %dkB", 10+random.IntN(60)),
 				fmt.Sprintf("floor: %d%%, max_delay: %dms", 5+random.IntN(30), 30+random.IntN(200)))
+			shed := oneOf("0%", "0%", "30%", "100%")
+			switch random.IntN(8) {
+			case 0:
+				promise, shed = "priority: true", "0%"
+			case 1:
+				promise = fmt.Sprintf("max_delay: %dms", 10+random.IntN(100))
+			}
 			fmt.Fprintf(&classes, "  c%d: {dscp: [%d], default: %v, %s, borrow: %s, shed: %s, cap: %s, ecn: %s, envelope: {rate: %dkbit, burst: %dB}}\n",
-				i, i+1, i == 0, promise, oneOf("true", "false"), oneOf("0%", "0%", "30%", "100%"), oneOf("100%", "100%", "50%"),
+				i, i+1, i == 0, promise, oneOf("true", "false"), shed, oneOf("100%", "100%", "50%"),
 				oneOf("false", "false", "true"), envelope, 1600+random.IntN(20_000))
 			fmt.Fprintf(&traffic, "  - {class: c%d, from: h1, to: h2, packet: %sB, %s}\n", i, oneOf("1514", "1514", "700"),
 				oneOf("kind: worst", "kind: worst", fmt.Sprintf("rate: %dkbit", 2*envelope), fmt.Sprintf("kind: bursty, rate: %dkbit", envelope)))
@@ -128,12 +135,6 @@ func TestSearchWithFaults(t *testing.T) {
 	search(t, control.Certify, func(s *sim.Sim, random *rand.Rand, tick time.Duration) {
 		ticks := func(most float64) time.Duration { return time.Duration(most * random.Float64() * float64(tick)) }
 		var speedChanged time.Duration
-		// The known fault of the shed meter is counted by the search without faults.
-		for _, q := range s.Judge.Switches[0].Queues {
-			if loss := q.Promise.Loss; loss != nil && loss.Most.Rate > 0 {
-				q.Promise.Loss = nil
-			}
-		}
 		for s.Now() < ticksPerSeed*tick {
 			s.Run(ticks(60))
 			for range 1 + random.IntN(2) {

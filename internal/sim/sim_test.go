@@ -176,9 +176,7 @@ func TestALinkThatChangesSpeedChangesCapacity(t *testing.T) {
 // action valid is caught.
 func TestTheJudgeCatchesALie(t *testing.T) {
 	o := options(single(t), control.Direct, 1, propose.Starve)
-	o.Hooks = func(*config.Switch) []control.Hooks {
-		return []control.Hooks{{Written: func(_ *control.Switch, ticks []*control.Tick) { ticks[0].Certified = true }}}
-	}
+	o.Claim = func(*control.Tick) bool { return true }
 	if r := run(t, o, time.Second); r.FalseCertificates == 0 {
 		t.Errorf("no false certificate among %+v", r.Summary)
 	}

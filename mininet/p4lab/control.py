@@ -20,7 +20,7 @@ class Control:
         self.agents: List[Process] = []
 
     def start(self) -> None:
-        """Returns when every agent is ticking."""
+        """Returns when every agent is ticking, or in the fixed mode has set its switch up and gone."""
         self.topology.write_text(self.layout.topology)
         if self.certified != self.layout.switches:
             output_of(self.options.lab("routes"))
@@ -30,6 +30,10 @@ class Control:
             self.processes.start(f"{switch.name}-adapter", command, nice=CONTROL)
         for switch in adapted:
             self.processes.wait_until(f"the adapter of {switch.name}", lambda: accepts(switch.gnmi))
+        if self.mode == "fixed":
+            for switch in self.certified:
+                output_of(self.command("run", switch) + ["--mode=fixed", "--force", "--duration=30s"])
+            return
         if self.options.proposer.strip().lower() == "central":
             command = [self.options.p4cert, "central", f"--topology={self.options.topology}"]
             central = self.processes.start("central", command, nice=TRAFFIC)

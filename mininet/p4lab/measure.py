@@ -65,7 +65,8 @@ class Measurement:
     def start_poller(self) -> Process:
         command = self.options.lab("measure") + [f"--duration={self.options.duration}s", f"--seed={self.options.seed}"]
         command += [f"--host={name}={file}" for name, file in self.network.namespaces.items()]
-        command += [f"--audit={self.control.audit(switch)}" for switch in self.control.certified]
+        if self.control.agents:
+            command += [f"--audit={self.control.audit(switch)}" for switch in self.control.certified]
         return self.processes.start("poller", command, nice=CONTROL, piped=True)
 
     def expect(self, poller: Process, word: str) -> None:

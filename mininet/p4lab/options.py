@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import List, Optional
 
 ROOT = Path(__file__).resolve().parents[2]
-MODES = ["certify", "monitor", "clip", "direct"]
+MODES = ["certify", "monitor", "clip", "direct", "fixed"]
 LONGEST_RUN = 24 * 3600
 UNITS = {"ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
 

@@ -62,7 +62,7 @@ def run(options: Options) -> int:
 def prompt(network: Network, control: Control) -> None:
     for switch in control.layout.switches:
         gnmi = f", gNMI on {switch.gnmi}" if switch.gnmi else ""
-        agent = f", its agent on {switch.operator}" if switch.certified else ""
+        agent = f", its agent on {switch.operator}" if switch.certified and control.agents else ""
         say(f"{switch.name}: P4Runtime on {switch.adapter or switch.bmv2}{gnmi}{agent}")
     say(f"The agents' topology and all logs are in {control.processes.folder}")
     setLogLevel("output")

@@ -74,12 +74,9 @@ func (e *Exchange) export(port *control.Port, tick *control.Tick, class int, now
 		return c
 	}
 
-	// The promise stays at the plan's figures while the bound is within them, so
-	// that the neighbour's envelope is steady.
 	own, known := port.Own(class)
-	peak := max(planned.Peak, tick.Problem.Classes[class].Backlog, q.Peak(p.Join(own, state.intake.Total)))
 	c.Outflow = plan.Outflow{}
-	q.Forward(own, &state.intake, peak, &c.Outflow)
+	q.Forward(own, &state.intake, tick.Problem.Classes[class].Backlog, &c.Outflow)
 
 	c.Withdrawn = state.unknown
 	if !known {
@@ -131,7 +128,7 @@ func (q *queueState) hindrance(port *control.Port, tick *control.Tick, class int
 		return MissingInput, tick.Start
 	case p.Virtual:
 		return 0, 0
-	case bound > planned.QMax+1e-6 || result.Slack[class] > 0 || result.FloorShortfall[class] > 0 || planned.Floor*p.Rate > port.Capacity():
+	case bound > planned.Most+1e-6 || result.Slack[class] > 0 || result.FloorShortfall[class] > 0 || planned.Floor*p.Rate > port.Capacity():
 		return Infeasible, tick.Start
 	}
 	return 0, 0

@@ -18,7 +18,7 @@ import (
 // shipped returns a topology that ships, with pairs of old and new text replaced.
 func shipped(t testing.TB, name string, edits ...string) *config.Topology {
 	t.Helper()
-	data, err := os.ReadFile("../../../topologies/" + name + ".yaml")
+	data, err := os.ReadFile("../../../internal/testkit/released/testdata/topology-1/" + name + ".yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -148,7 +148,7 @@ func (b *bench) wantKept() {
 		b.t.Errorf("%d false certificates, refused %v; %s", r.FalseCertificates, r.Refused, report.Outline(r.Summary))
 	}
 	for _, q := range r.Queues {
-		if float64(q.PeakBacklog) > q.QMax || q.TailDroppedBytes+q.FloorMisses+q.RateCapOverruns > 0 {
+		if q.Broken.Total() > 0 {
 			b.t.Errorf("a promise was broken: %+v", q)
 		}
 	}

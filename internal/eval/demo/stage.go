@@ -87,6 +87,16 @@ func (r *Running) Stop() {
 	<-r.done
 }
 
+// ended reports whether the agent has returned, as it does at once in the fixed mode.
+func (r *Running) ended() bool {
+	select {
+	case <-r.done:
+		return true
+	default:
+		return false
+	}
+}
+
 // startLimit is how long the agents may take to get their switches ready.
 const startLimit = 30 * time.Second
 
@@ -156,7 +166,7 @@ func (r *Stage) startAgents(ctx context.Context) error {
 	}
 	limit := time.Now().Add(startLimit)
 	for _, running := range r.Agents() {
-		for !running.Ready() {
+		for !running.Ready() && !running.ended() {
 			if time.Now().After(limit) {
 				return fmt.Errorf("the agent of %s did not get its switch ready within %v", running.Switch, startLimit)
 			}
@@ -165,7 +175,7 @@ func (r *Stage) startAgents(ctx context.Context) error {
 			}
 		}
 	}
-	return nil
+	return context.Cause(r.ctx)
 }
 
 // Go runs a server until the stage is closed. An error from it fails the stage.

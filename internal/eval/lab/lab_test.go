@@ -128,7 +128,7 @@ func TestALieIsFoundInAnAgentsAuditLog(t *testing.T) {
 	j := judge.New(l.Topology)
 	j.Origin = start
 	j.Switches[0].Queues[queue.ID{Port: 3}].Overfilled(3*tick/2, 5*tick/2, true)
-	got, err := readVerdicts(t.Context(), []string{path}, start.Add(tick), start.Add(4*tick), j)
+	got, _, err := readVerdicts(t.Context(), []string{path}, start.Add(tick), start.Add(4*tick), j)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -38,6 +38,8 @@ type measurement struct {
 	// poller is nil where the queues are virtual.
 	poller   *Poller
 	switches map[*config.Switch]*counters
+	// gated has a bit for each class whose shed meter was ever closed.
+	gated map[judge.Port]uint8
 	// flows has nil for each TCP flow.
 	flows []*udpFlow
 }
@@ -133,10 +135,11 @@ func (m *measurement) report(ctx context.Context, run Run, start, end time.Time)
 			logs, path = append(logs, path), fmt.Sprintf("%s.%d", log, age)
 		}
 	}
-	summary, err := readVerdicts(ctx, logs, start, end, m.judge)
+	summary, gated, err := readVerdicts(ctx, logs, start, end, m.judge)
 	if err != nil {
 		return nil, fmt.Errorf("reading the agents' verdicts: %w", err)
 	}
+	m.gated = gated
 	r := report.New(m.judge, m, end.Sub(start))
 	r.Summary = summary
 	return r, nil
@@ -145,7 +148,11 @@ func (m *measurement) report(ctx context.Context, run Run, start, end time.Time)
 // Queue implements report.Witness.
 func (m *measurement) Queue(sw *config.Switch, id queue.ID, entry *report.Queue) *truth.Histogram {
 	c := m.switches[sw]
-	if entry.ShedBytes = c.gain(shed, id); m.poller != nil {
+	// One counter serves both meters.
+	if entry.ShedBytes = c.gain(shed, id); m.gated[judge.Port{Switch: sw.Name, Number: id.Port}]>>id.Class&1 == 0 {
+		entry.PolicedBytes = entry.ShedBytes
+	}
+	if m.poller != nil {
 		return m.poller.Describe(sw, id, c.gain(admitted, id), entry)
 	}
 	entry.TailDroppedBytes = c.gain(tailDropped, id)

@@ -12,12 +12,21 @@ import (
 )
 
 // readVerdicts gives j every verdict in the agents' audit logs, and counts the
-// ticks that overlap the time from start to end.
-func readVerdicts(ctx context.Context, logs []string, start, end time.Time, j *judge.Judge) (control.Summary, error) {
-	summary := control.NewSummary()
+// ticks that overlap the time from start to end. It also returns, as bits, the
+// classes of each port whose shed meter was closed.
+func readVerdicts(ctx context.Context, logs []string, start, end time.Time, j *judge.Judge) (summary control.Summary, gated map[judge.Port]uint8, err error) {
+	summary, gated = control.NewSummary(), map[judge.Port]uint8{}
+	if len(logs) == 0 { // there is no agent
+		return summary, gated, nil
+	}
 	var lost error
-	err := audit.Read(ctx, logs, audit.Visitor{
+	err = audit.Read(ctx, logs, audit.Visitor{
 		Tick: func(e *audit.Entry) {
+			for class, setting := range e.Settings {
+				if setting.Shed.Set && e.Result.Shed[class] > 0 && e.Time.After(start) {
+					gated[judge.Port{Switch: e.Switch, Number: e.Port}] |= 1 << class
+				}
+			}
 			to := e.Time.Add(j.Topology.Tick)
 			if e.Verdict != "" && to.After(start) && e.Time.Before(end) {
 				summary.Add(&e.Tick, e.Mode)
@@ -32,5 +41,5 @@ func readVerdicts(ctx context.Context, logs []string, start, end time.Time, j *j
 			}
 		},
 	})
-	return summary, errors.Join(err, lost)
+	return summary, gated, errors.Join(err, lost)
 }

@@ -2,6 +2,7 @@
 package report
 
 import (
+	"slices"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -51,11 +52,15 @@ type Queue struct {
 	DelayBoundMs   *float64 `json:"delay_bound_ms"`
 	DeliveredBytes uint64   `json:"delivered_bytes"`
 	// DroppedBytes were either shed by a meter or dropped from a full buffer.
-	DroppedBytes     uint64  `json:"dropped_bytes"`
-	ShedBytes        uint64  `json:"shed_bytes"`
-	TailDroppedBytes uint64  `json:"tail_dropped_bytes"`
-	Broken           Broken  `json:"broken,omitempty"`
-	OverCapMs        float64 `json:"over_cap_ms"`
+	DroppedBytes     uint64 `json:"dropped_bytes"`
+	ShedBytes        uint64 `json:"shed_bytes"`
+	TailDroppedBytes uint64 `json:"tail_dropped_bytes"`
+	// PolicedBytes is the part of ShedBytes that is known to have been beyond the envelope.
+	PolicedBytes uint64 `json:"policed_bytes"`
+	// LargestFrame is given where the envelope's burst is below a frame that the class's flows send.
+	LargestFrame float64 `json:"largest_frame,omitempty"`
+	Broken       Broken  `json:"broken,omitempty"`
+	OverCapMs    float64 `json:"over_cap_ms"`
 	// These count the times that the backlog passed its cap, that the floor's
 	// allowance was used up, and that the rate cap's burst was.
 	CapOverruns     uint64 `json:"cap_overruns"`
@@ -145,6 +150,11 @@ func newQueue(p *plan.Port, planned *plan.Queue, record *truth.Queue, w Witness)
 	q.PeakBacklog, q.CapOverruns, q.OverCapMs = record.Peak, record.Overruns, units.Milliseconds(record.Over)
 	q.FloorMisses, q.RateCapOverruns = record.Misses()
 	q.Broken.add(record.Broken())
+	if e := planned.Envelope; e.Enforce && e.Burst > 0 && slices.ContainsFunc(p.Topology.Traffic, func(f config.Flow) bool {
+		return f.Class == planned.ID.Class && float64(f.Packet) > e.Burst
+	}) {
+		q.LargestFrame = e.Burst
+	}
 	return q
 }
 

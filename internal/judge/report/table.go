@@ -18,6 +18,7 @@ var modeTitles = map[control.Mode]string{
 	control.Direct:  "without p4cert",
 	control.Monitor: "monitored only",
 	control.Clip:    "clipped only",
+	control.Fixed:   "set by hand",
 }
 
 // Title says in a newcomer's words what a mode does.
@@ -62,7 +63,7 @@ func Print(w io.Writer, runs ...*Report) error {
 	}
 	blank := func(*Report) string { return "" }
 
-	fmt.Fprintf(w, "%s\n\n", introduction(runs[0]))
+	fmt.Fprintf(w, "%s\n\n", introduction(runs[len(runs)-1]))
 	row("", "promise", func(r *Report) string { return modeTitles[r.Mode] })
 	first := runs[0].Queues
 	manyPorts := first[0].Switch != first[len(first)-1].Switch || first[0].Port != first[len(first)-1].Port
@@ -82,8 +83,13 @@ func Print(w io.Writer, runs ...*Report) error {
 			return units.FormatMilliseconds(r.Queues[i].DelayP99Ms) + r.Queues[i].Broken.mark(truth.Delay)
 		})
 		row("  delivered", "", func(r *Report) string {
-			return delivered(r, &r.Queues[i]) + r.Queues[i].Broken.mark(truth.Floor, truth.Cap, truth.FlaggedCap, truth.Loss)
+			return units.FormatRate(float64(r.Queues[i].DeliveredBytes)/r.Seconds) + r.Queues[i].Broken.mark(truth.Floor, truth.Cap, truth.FlaggedCap)
 		})
+		for _, cause := range lossCauses(&q) {
+			if slices.ContainsFunc(runs, func(r *Report) bool { return cause.bytes(&r.Queues[i]) > 0 }) {
+				row("  lost: "+cause.name, "", func(r *Report) string { return cause.share(&r.Queues[i]) })
+			}
+		}
 	}
 	row("", "", blank)
 	row("busiest link in use", "", func(r *Report) string { return fmt.Sprintf("%.1f%%", 100*r.Utilisation) })
@@ -116,12 +122,16 @@ func Print(w io.Writer, runs ...*Report) error {
 Queues and delays are the switch's own record. A tick is one round of control,
 and a promise counts once for each tick in which it is broken. A tick is valid
 when p4cert certified its settings and telemetry then confirmed its assumptions.
-A false certificate would be a valid tick that broke a promise.
+A false certificate would be a valid tick that broke a promise. The switch's
+meters, priorities and queue limits stay on in every column.
 `)
 	return err
 }
 
 func introduction(r *Report) string {
+	if r.Mode == control.Fixed {
+		return "The meters, priorities, weights and queue limits are set once, with no agent."
+	}
 	if r.Proposer == "starve" {
 		return "The controller \"starve\" tries to give each link to its least important class."
 	}
@@ -147,12 +157,33 @@ func broken(is bool) string {
 	return ""
 }
 
-func delivered(r *Report, q *Queue) string {
-	text := units.FormatRate(float64(q.DeliveredBytes) / r.Seconds)
-	if q.DroppedBytes > 0 {
-		text += fmt.Sprintf(", %.1f%% dropped", 100*float64(q.DroppedBytes)/float64(q.DroppedBytes+q.DeliveredBytes))
+// lossCause is one way in which a queue's traffic is lost.
+type lossCause struct {
+	name  string
+	bytes func(*Queue) uint64
+	// promised says that a broken promise of loss is shown beside it.
+	promised bool
+}
+
+func lossCauses(q *Queue) []lossCause {
+	policed := "over its envelope"
+	if q.LargestFrame > 0 {
+		policed = fmt.Sprintf("over its envelope, whose burst passes no frame above %s", units.FormatSize(q.LargestFrame))
 	}
-	return text
+	return []lossCause{
+		{policed, func(q *Queue) uint64 { return q.PolicedBytes }, false},
+		{"shed by a meter", func(q *Queue) uint64 { return q.ShedBytes - q.PolicedBytes }, true},
+		{"queue full", func(q *Queue) uint64 { return q.TailDroppedBytes }, true},
+		{"switch restarted", func(q *Queue) uint64 { return q.DroppedBytes - q.ShedBytes - q.TailDroppedBytes }, true},
+	}
+}
+
+func (c *lossCause) share(q *Queue) string {
+	if c.bytes(q) == 0 {
+		return "none"
+	}
+	share := fmt.Sprintf("%.1f%%", max(0.1, 100*float64(c.bytes(q))/float64(q.DroppedBytes+q.DeliveredBytes)))
+	return share + broken(c.promised && q.Broken[truth.Loss.String()] > 0)
 }
 
 func validTicks(r *Report) string {

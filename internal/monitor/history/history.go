@@ -125,7 +125,7 @@ func (s *Series) Add(at time.Time, t *control.Tick, outcome TickOutcome, measure
 	perSecond := 1 / (t.End - t.Start).Seconds()
 	for i := range p.Classes {
 		class := &t.Problem.Classes[i]
-		c := Class{Backlog: measured[i], Cap: class.QMax, Proposed: class.Service * perSecond, Executed: t.Result.Service[i] * perSecond}
+		c := Class{Backlog: measured[i], Cap: t.Caps[i], Proposed: class.Service * perSecond, Executed: t.Result.Service[i] * perSecond}
 		if !math.IsNaN(class.Backlog) {
 			c.Bound = class.Backlog
 		}

@@ -10,7 +10,7 @@ import (
 
 // fill adds n valid ticks of a second each, but for one void tick with a high backlog.
 func fill(s *Series, n, odd int) {
-	tick := &control.Tick{End: time.Second, Problem: certop.Problem{Classes: []certop.Class{{Service: 2}}}, Result: certop.Result{Service: []float64{3}}}
+	tick := &control.Tick{Caps: []float64{0}, End: time.Second, Problem: certop.Problem{Classes: []certop.Class{{Service: 2}}}, Result: certop.Result{Service: []float64{3}}}
 	for i := range n {
 		outcome, backlog := Valid, 1.0
 		if i == odd {

@@ -30,7 +30,7 @@ type bench struct {
 
 func start(t *testing.T, mode control.Mode, edits ...string) *bench {
 	t.Helper()
-	data, err := os.ReadFile("../../../topologies/single.yaml")
+	data, err := os.ReadFile("../../../internal/testkit/released/testdata/topology-1/single.yaml")
 	must(t, err)
 	topology, err := config.Parse("single.yaml", []byte(strings.NewReplacer(edits...).Replace(string(data))))
 	must(t, err)

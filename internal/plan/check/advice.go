@@ -1,155 +1,158 @@
 package check
 
 import (
-	"fmt"
-	"math"
+	"bytes"
 	"slices"
-	"time"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/units"
-	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/format/textfile"
 )
 
-// remedy is a family of changes to a port: one setting, moved from where it is
-// towards a limit.
-type remedy struct {
-	from, to float64
-	apply    func(port *config.Port, value float64)
-	describe func(value float64) string
+// Advice is a set of changes that has been tried on the whole file, and passed.
+type Advice struct {
+	Text    string   `json:"text"`
+	Changes []Change `json:"changes"`
 }
 
-// fix returns the mildest change found that removes c. It prefers one that
-// leaves the port with no conflict that it didn't have.
-func (p examined) fix(c *Conflict) string {
-	before := p.conflicts()
-	same := func(a Conflict) func(Conflict) bool {
-		return func(b Conflict) bool { return a.Kind == b.Kind && a.class == b.class && a.limit == b.limit }
+// The search tries at most mostTrials files, and fewer where they would come to over trialBytes.
+const (
+	mostTrials   = 600
+	trialBytes   = 2 << 20
+	fewestTrials = 4
+)
+
+// Advise looks for changes with which the file in data, of which r is the result,
+// would pass. The first advice keeps the promises where it can, by floors and
+// priority. A second, if there is one, does without those.
+func (r *Result) Advise(data []byte) {
+	var document yaml.Node
+	if r.OK || yaml.NewDecoder(textfile.NewReader(bytes.NewReader(data))).Decode(&document) != nil {
+		return
 	}
-	fallback := ""
-	for _, r := range p.remedies(c) {
-		// Conflicts are not monotone in every setting, so walk there in small steps.
-		for step := 1; step <= remedySteps; step++ {
-			value := twoFigures(r.from*math.Pow(r.to/r.from, float64(step)/remedySteps), r.to > r.from)
-			after := examined{p.Changed(func(port *config.Port) { r.apply(port, value) })}.conflicts()
-			if slices.ContainsFunc(after, same(*c)) {
-				continue
-			}
-			if !slices.ContainsFunc(after, func(a Conflict) bool { return !slices.ContainsFunc(before, same(a)) }) {
-				return r.describe(value)
-			}
-			if fallback == "" {
-				fallback = r.describe(value)
-			}
+	for _, keeping := range []bool{true, false} {
+		a := adviser{name: r.File, root: document.Content[0], keeping: keeping, trials: min(mostTrials, max(fewestTrials, trialBytes/len(data)))}
+		changes, ok := a.solve(a.try(nil))
+		if !ok {
+			continue
+		}
+		var words []string
+		for _, c := range changes {
+			words = append(words, c.text(c.Value))
+		}
+		if text := strings.Join(words, ", and "); len(r.Advice) == 0 || r.Advice[0].Text != text {
+			r.Advice = append(r.Advice, Advice{Text: text, Changes: changes})
+		}
+		if !a.kept {
 			break
 		}
 	}
-	return fallback
-}
-
-const remedySteps = 200
-
-// twoFigures rounds x up or down to two significant figures.
-func twoFigures(x float64, up bool) float64 {
-	unit := math.Pow(10, math.Floor(math.Log10(x))-1)
-	if up {
-		return math.Ceil(x/unit-1e-9) * unit
+	for i := 0; i < len(r.Conflicts) && len(r.Advice) > 0; i++ {
+		r.Conflicts[i].Fix = r.Advice[0].Text
 	}
-	return math.Floor(x/unit+1e-9) * unit
 }
 
-func (p examined) remedies(c *Conflict) []remedy {
-	switch c.Kind {
-	case BeyondChip:
+// adviser searches depth first: it removes the conflict that is furthest upstream,
+// plans the whole file again, and goes on with what is left.
+type adviser struct {
+	name string
+	root *yaml.Node
+	// keeping allows the remedies that keep a promise by other means, and kept says that one was tried.
+	keeping, kept bool
+	trials        int
+}
+
+// trial is a file with some changes made. Its conflicts are in the order in which ports feed one another.
+type trial struct {
+	changes   []Change
+	conflicts []Conflict
+}
+
+// try returns nil if the changed file can't be read.
+func (a *adviser) try(changes []Change) *trial {
+	a.trials--
+	text, err := yaml.Marshal(edited(a.root, changes))
+	if err != nil {
 		return nil
-	case OverLimit:
-		return p.limitRemedies(c.limit)
-	case TooTight:
-		return p.roomRemedies(c.class)
-	case SmallBuffer:
-		return []remedy{{
-			from: p.Config.Buffer, to: 2 * p.Queues[c.class].QMax,
-			apply:    func(port *config.Port, v float64) { port.Buffer = v },
-			describe: func(v float64) string { return "raise the link's buffer to " + units.FormatSize(v) },
-		}}
-	case OverCap:
-		q := &p.Queues[c.class]
-		raise := p.classRemedy(c.class, "cap", max(q.Cap, 0.001), 1, units.FormatShare, func(class *config.Class, v float64) { class.Cap = min(1, v) })
-		return append([]remedy{raise}, p.demandRemedies(c.class)...)
 	}
-	var remedies []remedy
-	for i := len(p.Queues) - 1; i >= 0; i-- {
-		remedies = append(remedies, p.demandRemedies(i)...)
+	t, err := config.Parse(a.name, text)
+	if err != nil {
+		return nil
 	}
-	return append(remedies, remedy{
-		from: p.Rate * 8, to: p.Rate * 8000,
-		apply:    func(port *config.Port, v float64) { port.Rate = v / 8 },
-		describe: func(v float64) string { return "raise the link's rate to " + units.FormatRate(v/8) },
-	}, remedy{
-		from: 1, to: 0.01,
-		apply: func(port *config.Port, v float64) {
-			for i := range port.Classes {
-				port.Classes[i].Floor *= v
+	conflicts := Conflicts(t, t.Switches...)
+	if t.Contracts != nil {
+		slices.SortStableFunc(conflicts, func(a, b Conflict) int { return a.port.Link.Component - b.port.Link.Component })
+	}
+	return &trial{changes, conflicts}
+}
+
+func (a *adviser) solve(now *trial) ([]Change, bool) {
+	if now == nil {
+		return nil, false
+	} else if len(now.conflicts) == 0 {
+		return a.prune(now.changes), true
+	}
+	known := map[conflictKey]bool{}
+	for _, c := range now.conflicts {
+		known[c.key()] = true
+	}
+	// A step that brings a new conflict waits for the others, and one that leaves its own for those.
+	first, later := now.conflicts[0], [2][]*trial{}
+	for changes := range (examined{first.port}).steps(&first, a) {
+		if changes = merged(now.changes, changes); changes == nil {
+			continue
+		} else if a.trials <= 0 {
+			break
+		}
+		switch next := a.try(changes); {
+		case next == nil:
+		case slices.ContainsFunc(next.conflicts, first.same):
+			later[1] = append(later[1], next)
+		case slices.ContainsFunc(next.conflicts, func(c Conflict) bool { return !known[c.key()] }):
+			later[0] = append(later[0], next)
+		default:
+			if changes, ok := a.solve(next); ok {
+				return changes, true
 			}
-		},
-		describe: func(v float64) string { return "cut every floor to " + units.FormatShare(v) + " of what it is" },
-	})
+		}
+	}
+	for _, next := range slices.Concat(later[:]...) {
+		// Half of what is left is kept for the other branches.
+		spared := a.trials / 2
+		a.trials -= spared
+		changes, ok := a.solve(next)
+		if a.trials += spared; ok || a.trials <= 0 {
+			return changes, ok
+		}
+	}
+	return nil, false
 }
 
-func (p examined) classRemedy(i int, key string, from, to float64, format func(float64) string, set func(*config.Class, float64)) remedy {
-	verb := "raise"
-	if to < from {
-		verb = "lower"
+// merged adds changes to those made so far, or returns nil if one would undo or merely repeat another.
+func merged(made, more []Change) []Change {
+	all := slices.Clone(made)
+	for _, c := range more {
+		i := slices.IndexFunc(all, func(old Change) bool { return slices.Equal(old.Path, c.Path) })
+		switch {
+		case i < 0:
+			all = append(all, c)
+		case all[i].raises != c.raises || all[i].Value == c.Value:
+			return nil
+		default:
+			all[i].Value = c.Value
+		}
 	}
-	where := ""
-	if p.Link != nil && len(p.Link.Feeds) > 0 {
-		where = " on this link" // upstream, the same change would alter the inflow
-	}
-	return remedy{
-		from: from, to: to,
-		apply: func(port *config.Port, v float64) { set(&port.Classes[i], v) },
-		describe: func(v float64) string {
-			return fmt.Sprintf("%s %s's %s to %s%s", verb, p.Queues[i].Name, key, format(v), where)
-		},
-	}
+	return all
 }
 
-func (p examined) delayRemedy(i int) remedy {
-	seconds := func(v float64) time.Duration { return time.Duration(math.Round(v*1e6)) * time.Microsecond }
-	delay := p.Queues[i].MaxDelay.Seconds()
-	return p.classRemedy(i, "max_delay", delay, 1000*delay,
-		func(v float64) string { return units.FormatDuration(seconds(v)) },
-		func(class *config.Class, v float64) { class.MaxDelay = seconds(v) })
-}
-
-// roomRemedies make room under class i's backlog cap.
-func (p examined) roomRemedies(i int) (remedies []remedy) {
-	q := &p.Queues[i]
-	if q.MaxDelay > 0 {
-		remedies = append(remedies, p.delayRemedy(i))
+// prune drops the changes that later ones have made needless.
+func (a *adviser) prune(changes []Change) []Change {
+	for i := len(changes) - 2; i >= 0 && a.trials > -len(changes); i-- {
+		if fewer := a.try(slices.Delete(slices.Clone(changes), i, i+1)); fewer != nil && len(fewer.conflicts) == 0 {
+			changes = fewer.changes
+		}
 	}
-	if q.MaxBacklog > 0 {
-		remedies = append(remedies, p.classRemedy(i, "max_backlog", q.MaxBacklog, 2*q.LeastCap(q.Carrying(0)), units.FormatSize,
-			func(class *config.Class, v float64) { class.MaxBacklog = v }))
-	}
-	return remedies
-}
-
-// demandRemedies lower what class i needs in the worst case.
-func (p examined) demandRemedies(i int) (remedies []remedy) {
-	q := &p.Config.Classes[i]
-	if q.Floor > 0 {
-		remedies = append(remedies, p.classRemedy(i, "floor", q.Floor, q.Floor/10, units.FormatShare, func(class *config.Class, v float64) { class.Floor = v }))
-	} else if q.MaxDelay > 0 {
-		remedies = append(remedies, p.delayRemedy(i))
-	}
-	if bits := 8 * q.Envelope.Rate; bits > 0 {
-		remedies = append(remedies, p.classRemedy(i, "envelope rate", bits, bits/10,
-			func(v float64) string { return units.FormatRate(v / 8) },
-			func(class *config.Class, v float64) { class.Envelope.Rate = v / 8 }))
-	}
-	if p.Queues[i].Discipline != plan.BestEffort {
-		remedies = append(remedies, p.classRemedy(i, "shed", max(q.Shed, 0.01), 1, units.FormatShare, func(class *config.Class, v float64) { class.Shed = min(1, v) }))
-	}
-	return remedies
+	return changes
 }

@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 )
@@ -20,6 +19,8 @@ type Result struct {
 	TickMs    float64    `json:"tick_ms"`
 	Ports     []Port     `json:"ports"`
 	Conflicts []Conflict `json:"conflicts"`
+	// Advice has the ways found to remove them all.
+	Advice []Advice `json:"advice,omitempty"`
 	// Network is there if the topology has contracts.
 	Network *Network `json:"network,omitempty"`
 }
@@ -47,10 +48,13 @@ type Port struct {
 type Class struct {
 	Class             string  `json:"class"`
 	GuaranteedRateBps float64 `json:"guaranteed_rate_bps"`
-	FloorBps          float64 `json:"floor_bps"`
-	CapBps            float64 `json:"cap_bps"`
-	QMax              float64 `json:"q_max"`
-	Buffer            float64 `json:"buffer"`
+	// LargestFrame is given where the envelope's burst is below max_packet. No larger frame gets through.
+	LargestFrame float64 `json:"largest_frame,omitempty"`
+	Priority     bool    `json:"priority,omitempty"`
+	FloorBps     float64 `json:"floor_bps"`
+	CapBps       float64 `json:"cap_bps"`
+	QMax         float64 `json:"q_max"`
+	Buffer       float64 `json:"buffer"`
 	// DelayBoundMs is null where none is promised.
 	DelayBoundMs *float64 `json:"delay_bound_ms"`
 	// Under policing, traffic within this rate and burst is never refused.
@@ -72,7 +76,7 @@ func Topology(t *config.Topology) *Result {
 		return failed
 	})
 	for _, p := range slices.Concat(failures...) {
-		r.Conflicts = append(r.Conflicts, examined{p}.advised(len(r.Conflicts))...)
+		r.Conflicts = append(r.Conflicts, examined{p}.allConflicts()...)
 	}
 	if len(plans) > 0 && plans[0].Network != nil {
 		r.Network = describeNetwork(plans[0].Network, r.Ports)
@@ -91,15 +95,18 @@ func describe(p *plan.Port, ok bool) Port {
 		port.Classes = []Class{}
 		return port
 	}
-	if bound := math.Ceil(certop.AverageBacklogBound(p.WorstCase())); !math.IsInf(bound, 0) && !math.IsNaN(bound) && !port.Policing {
+	if bound := math.Ceil(p.AverageBacklogBound()); !math.IsInf(bound, 0) && !math.IsNaN(bound) && !port.Policing {
 		port.AverageBacklogBound = &bound
 	}
 	port.Warnings, port.Classes = Warnings(p), make([]Class, 0, len(p.Queues))
 	for i := range p.Queues {
 		q := &p.Queues[i]
-		promise := q.Promise()
+		promise, largest := q.Promise(), 0.0
+		if e := q.Envelope; e.Enforce && e.Rate > 0 && e.Burst < p.Packet && p.Policers == nil {
+			largest = e.Burst
+		}
 		port.Classes = append(port.Classes, Class{
-			Class: q.Name, GuaranteedRateBps: bits(promise.Rate), FloorBps: bits(promise.Floor), CapBps: bits(promise.Cap),
+			Class: q.Name, Priority: q.Priority, LargestFrame: largest, GuaranteedRateBps: bits(promise.Rate), FloorBps: bits(promise.Floor), CapBps: bits(promise.Cap),
 			QMax: promise.Backlog, Buffer: q.Buffer, DelayBoundMs: units.OptionalMilliseconds(promise.Delay),
 			NeverRefusedBps: bits(q.Policer.Protected), MeterBurst: q.Policer.Burst,
 		})

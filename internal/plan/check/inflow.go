@@ -17,9 +17,9 @@ func (p examined) inflowConflicts() (found []Conflict) {
 	for class := range p.Queues {
 		if from := p.invalidFeed(class); from != nil {
 			found = append(found, Conflict{
-				Kind: OpenCycle, Class: p.Queues[class].Name, File: pos.File, Line: pos.Line, class: class,
-				Problem: fmt.Sprintf("%s port %d: %s gets no contract from %s port %d, whose cycle fails the small-gain test; "+
-					"give the class a higher floor, or set \"cycles: local\"", p.Switch.Name, p.Config.Number, p.Queues[class].Name, from.Switch.Name, from.Config.Number),
+				Kind: OpenCycle, Class: p.Queues[class].Name, File: pos.File, Line: pos.Line, port: p.Port, class: class,
+				Problem: fmt.Sprintf("%s port %d: %s gets no contract from %s port %d, whose cycle fails the small-gain test",
+					p.Switch.Name, p.Config.Number, p.Queues[class].Name, from.Switch.Name, from.Config.Number),
 			})
 		}
 	}

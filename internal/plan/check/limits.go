@@ -49,7 +49,7 @@ func (p examined) limitConflicts() (found []Conflict) {
 			within = "the link, the caps and the limits above it"
 		}
 		found = append(found, Conflict{
-			Kind: OverLimit, File: l.Pos.File, Line: l.Pos.Line, class: -1, limit: k,
+			Kind: OverLimit, File: l.Pos.File, Line: l.Pos.Line, port: p.Port, class: -1, limit: k,
 			Problem: fmt.Sprintf("%s port %d: this limit can't be kept within %s, since the classes can need at once: %s",
 				p.Switch.Name, p.Config.Number, within, strings.Join(parts, ", ")),
 		})
@@ -59,25 +59,30 @@ func (p examined) limitConflicts() (found []Conflict) {
 
 // limitRemedies loosen each bound of the port's limit k.
 func (p examined) limitRemedies(k int) (remedies []remedy) {
-	rate := func(bits float64) string { return units.FormatRate(bits / 8) }
 	ratio := func(v float64) string { return strconv.FormatFloat(v, 'g', 6, 64) }
-	add := func(change string, from, factor float64, format func(float64) string, set func(*config.Limit, float64)) {
-		if from > 0 {
-			remedies = append(remedies, remedy{
-				from: from, to: from * factor,
-				apply: func(port *config.Port, v float64) {
-					port.Limits = slices.Clone(port.Limits)
-					set(&port.Limits[k], v)
-				},
-				describe: func(v float64) string { return change + " to " + format(v) },
-			})
+	add := func(key string, from, factor float64, format func(float64) string, set func(*config.Limit, float64)) {
+		if from == 0 {
+			return
 		}
+		remedies = append(remedies, remedy{
+			from: from, to: from * factor,
+			apply: func(port *config.Port, v float64) {
+				port.Limits = slices.Clone(port.Limits)
+				set(&port.Limits[k], v)
+			},
+			changes: func(v float64, _ bool) []Change {
+				l := &p.Config.Limits[k]
+				return []Change{{Path: []string{"limits", strconv.Itoa(l.Number - 1), key}, Value: format(v), raises: factor > 1, text: func(value string) string {
+					return fmt.Sprintf("%s the %s of limit %d to %s", verb(factor > 1), key, l.Number, value)
+				}}}
+			},
+		})
 	}
 	l := &p.Config.Limits[k]
-	add("raise its max", 8*l.Max, 1e3, rate, func(l *config.Limit, v float64) { l.Max = v / 8 })
-	add("lower its min", 8*l.Min, 1e-3, rate, func(l *config.Limit, v float64) { l.Min = v / 8 })
-	add("raise its max_ratio", l.MaxRatio, 1e3, ratio, func(l *config.Limit, v float64) { l.MaxRatio = v })
-	add("lower its min_ratio", l.MinRatio, 1e-3, ratio, func(l *config.Limit, v float64) { l.MinRatio = v })
+	add("max", 8*l.Max, 1e3, bitRate, func(l *config.Limit, v float64) { l.Max = v / 8 })
+	add("min", 8*l.Min, 1e-3, bitRate, func(l *config.Limit, v float64) { l.Min = v / 8 })
+	add("max_ratio", l.MaxRatio, 1e3, ratio, func(l *config.Limit, v float64) { l.MaxRatio = v })
+	add("min_ratio", l.MinRatio, 1e-3, ratio, func(l *config.Limit, v float64) { l.MinRatio = v })
 	return remedies
 }
 

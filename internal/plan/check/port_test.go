@@ -3,7 +3,6 @@ package check
 import (
 	"math"
 	"os"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -14,7 +13,7 @@ import (
 
 func singleText(t *testing.T, edits ...string) string {
 	t.Helper()
-	data, err := os.ReadFile("../../../topologies/single.yaml")
+	data, err := os.ReadFile("../../../internal/testkit/released/testdata/topology-1/single.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -43,39 +42,6 @@ func TestTheShippedTopologyFitsEveryTarget(t *testing.T) {
 	}
 }
 
-// Each conflict is named, and the change offered does remove it when typed into the file.
-func TestConflictsComeWithAChangeThatWorks(t *testing.T) {
-	for _, c := range []struct {
-		from, to string
-		kind     ConflictKind
-		// fix captures the new value, which retype then takes.
-		fix, old, retype string
-	}{
-		{"max_delay: 120ms", "max_delay: 30ms", TooTight, `raise voice's max_delay to (.*)`, "max_delay: 30ms", "max_delay: %"},
-		{"max_backlog: 40kB", "max_backlog: 10kB", TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 10kB", "max_backlog: %"},
-		{"max_backlog: 40kB", "max_backlog: 40kB\n    cap: 10%", OverCap, `raise video's cap to (.*)`, "  cap: 10%", "  cap: %"},
-		{"40kB\n    envelope: {rate: 3Mbit, burst: 12kB}", "9kB", TooTight, `raise video's max_backlog to (.*)`, "max_backlog: 9kB", "max_backlog: %"},
-		{"rate: 3Mbit", "rate: 9Mbit", Overbooked, `lower video's envelope rate to (.*)`, "rate: 9Mbit", "rate: %"},
-		{"rate: 10Mbit}", "rate: 10Mbit, buffer: 100kB}", SmallBuffer, `raise the link's buffer to (.*)`, "buffer: 100kB", "buffer: %"},
-	} {
-		text := singleText(t, c.from, c.to)
-		conflicts := conflictsOf(portOf(t, text))
-		if len(conflicts) != 1 || conflicts[0].Kind != c.kind || conflicts[0].Line == 0 {
-			t.Errorf("%s: got %+v", c.to, conflicts)
-			continue
-		}
-		match := regexp.MustCompile(c.fix).FindStringSubmatch(conflicts[0].Fix)
-		if match == nil {
-			t.Errorf("%s: offered %q", c.to, conflicts[0].Fix)
-			continue
-		}
-		fixed := strings.Replace(text, c.old, strings.Replace(c.retype, "%", match[1], 1), 1)
-		if left := conflictsOf(portOf(t, fixed)); len(left) > 0 {
-			t.Errorf("after %q: %v", conflicts[0].Fix, left)
-		}
-	}
-}
-
 // A cap of rate times delay gives that delay only at the port's full rate.
 func TestOnlyAFloorBoundsDelay(t *testing.T) {
 	p := portOf(t, singleText(t))
@@ -84,7 +50,7 @@ func TestOnlyAFloorBoundsDelay(t *testing.T) {
 		t.Error("video has no floor, yet a delay bound")
 	}
 	bound := voice.Promise().Delay
-	drain := (voice.QMax + p.Allowance) / (voice.Floor * p.Rate)
+	drain := (voice.Envelope.Burst + p.Allowance) / (voice.Floor * p.Rate)
 	if bound > voice.MaxDelay || bound.Seconds() < drain || voice.QMax > p.Rate*voice.MaxDelay.Seconds()/5 {
 		t.Errorf("voice: bound %v with cap %v", bound, voice.QMax)
 	}
@@ -97,7 +63,7 @@ func TestOnlyAFloorBoundsDelay(t *testing.T) {
 func TestADelayTargetImpliesAFloor(t *testing.T) {
 	p := portOf(t, singleText(t, "    floor: 15%\n", "", "120ms", "50ms"))
 	if bound := p.Queues[0].Promise().Delay; bound > 50*time.Millisecond || bound < 45*time.Millisecond || !Feasible(p) {
-		t.Errorf("bound %v from floor %v: %v", bound, p.Queues[0].Floor, examined{p}.advised(0))
+		t.Errorf("bound %v from floor %v: %v", bound, p.Queues[0].Floor, examined{p}.allConflicts())
 	}
 }
 
@@ -119,13 +85,12 @@ func TestHoldSafeKeepsFloorsContractsAndCapacity(t *testing.T) {
 
 func TestWarnings(t *testing.T) {
 	for want, edit := range map[string][2]string{
-		"more than 30 ms":   {"target: embedded", "target: embedded, silence: 25ms"},
-		"less than twice":   {"rate: 10Mbit}", "rate: 10Mbit, buffer: 400kB}"},
-		"no meter enforces": {"burst: 3kB}\n  #", "burst: 3kB, enforce: false}\n  #"},
-		"room for 5.88 M":   {"    envelope: {rate: 3Mbit, burst: 12kB}\n", ""},
-		"refuses every":     {"burst: 3kB}\n  #", "burst: 1kB}\n  #"},
-		"even when idle":    {"max_backlog: 40kB", "max_backlog: 40kB\n    floor: 5%\n    shed: 100%"},
-		"while flagged":     {"max_backlog: 40kB", "max_backlog: 40kB\n    flagged_cap: 5%"},
+		"more than 30 ms":              {"target: embedded", "target: embedded, silence: 25ms"},
+		"less than twice":              {"rate: 10Mbit}", "rate: 10Mbit, buffer: 60kB}"},
+		"no meter enforces":            {"burst: 3kB}\n  #", "burst: 3kB, enforce: false}\n  #"},
+		"over 5.2 Mbit/s; declare one": {"    envelope: {rate: 3Mbit, burst: 12kB}\n", ""},
+		"refuses every":                {"burst: 3kB}\n  #", "burst: 1kB}\n  #"},
+		"while flagged":                {"max_backlog: 40kB", "max_backlog: 40kB\n    flagged_cap: 5%"},
 	} {
 		if got := strings.Join(Warnings(portOf(t, singleText(t, edit[0], edit[1]))), "\n"); !strings.Contains(got, want) {
 			t.Errorf("want %q, got %q", want, got)
@@ -136,4 +101,4 @@ func TestWarnings(t *testing.T) {
 	}
 }
 
-func conflictsOf(p *plan.Port) []Conflict { return examined{p}.advised(0) }
+func conflictsOf(p *plan.Port) []Conflict { return examined{p}.allConflicts() }

@@ -19,15 +19,21 @@ func (r *Result) Print(w io.Writer) error {
 	if r.Network != nil {
 		r.Network.print(out)
 	}
-	if r.OK {
+	if len(r.Ports) == 0 {
+		fmt.Fprintf(out, "%s: nothing is certified, since no link has a rate. Give one to each link whose queues matter, like \"rate: 10Mbit\".\n", r.File)
+		return out.Flush()
+	} else if r.OK {
 		fmt.Fprintf(out, "%s: %s can be met on every tick of %s, for traffic within these envelopes.\n", r.File, r.certificate(), units.FormatMilliseconds(r.TickMs))
 		return out.Flush()
 	}
 	for _, c := range r.Conflicts {
 		fmt.Fprintf(out, "%s:%d: %s\n", c.File, c.Line, c.Problem)
-		if c.Fix != "" {
-			fmt.Fprintf(out, "  a change that would do: %s\n", c.Fix)
-		}
+	}
+	for i, advice := range r.Advice {
+		fmt.Fprintf(out, "  %s: %s\n", [...]string{"a change that would do", "or else"}[i], advice.Text)
+	}
+	if len(r.Advice) == 0 {
+		fmt.Fprintln(out, "  no change was found that would do for the whole file")
 	}
 	fmt.Fprintf(out, "\n%s: the certificate can't always be met.\n", r.File)
 	return out.Flush()
@@ -58,7 +64,14 @@ func (p *Port) print(w io.Writer, table *tabwriter.Writer) {
 		if c.DelayBoundMs != nil {
 			delay = units.FormatMilliseconds(*c.DelayBoundMs)
 		}
-		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\n", c.Class, units.FormatRate(c.GuaranteedRateBps/8), units.FormatRate(c.CapBps/8),
+		if c.Priority {
+			delay += ", by priority"
+		}
+		rate := units.FormatRate(c.GuaranteedRateBps / 8)
+		if c.LargestFrame > 0 {
+			rate += fmt.Sprintf(", in frames of up to %.0f B", c.LargestFrame)
+		}
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\n", c.Class, rate, units.FormatRate(c.CapBps/8),
 			units.FormatSize(c.QMax), units.FormatSize(c.Buffer), delay)
 	}
 	_ = table.Flush() // w keeps its error

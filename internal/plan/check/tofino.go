@@ -38,18 +38,9 @@ func (p examined) chipProblem() string {
 
 // chipWarnings tells of envelopes that a Tofino's meters can't fully enforce.
 func (p examined) chipWarnings() []string {
-	if !p.Switch.Target.IsTofino() {
-		return nil
-	}
-	pipes := map[int]bool{}
-	for _, port := range p.Switch.Ports {
-		if pipe, _ := tofino.Pipe(port.Number); port.Number != p.Config.Number {
-			pipes[pipe] = true
-		}
-	}
-	if len(pipes) < 2 {
+	if p.Pipes < 2 {
 		return nil
 	}
 	return []string{fmt.Sprintf("traffic can come through %d pipes, and each meters by itself, "+
-		"so senders in different pipes can together exceed an envelope and void ticks", len(pipes))}
+		"so senders in different pipes can together exceed an envelope and void ticks", p.Pipes)}
 }

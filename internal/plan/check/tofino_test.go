@@ -11,7 +11,7 @@ import (
 )
 
 func TestTofinoConflicts(t *testing.T) {
-	text, err := os.ReadFile("../../../topologies/tofino.yaml")
+	text, err := os.ReadFile("../../../internal/testkit/released/testdata/topology-1/tofino.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -22,17 +22,16 @@ func Warnings(port *plan.Port) (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf("the silence of %s can run out between two writes that are both on time, which costs ticks; make it more than %s",
 			units.FormatDuration(sw.Silence), units.FormatDuration(p.Tick+sw.WriteDeadline)))
 	}
-	worst := p.WorstCase()
 	for i := range p.Queues {
 		q := &p.Queues[i]
 		warn := func(format string, args ...any) {
 			warnings = append(warnings, q.Name+": "+fmt.Sprintf(format, args...))
 		}
-		if q.QMax <= q.Buffer && q.Buffer < 2*q.QMax {
+		if q.QMax <= q.Buffer && q.Buffer < 2*q.QMax && !q.Overflows() {
 			warn("the %s buffer is less than twice the %s cap, so a void tick may drop packets", units.FormatSize(q.Buffer), units.FormatSize(q.QMax))
 		}
-		need, _ := p.Need(worst, i)
-		if q.Discipline == plan.BestEffort && q.Floor > 0 {
+		need, _ := q.Need()
+		if q.Discipline == plan.BestEffort && q.Floor > 0 && q.ShedsByMeter() {
 			need = 0 // flagged, it drains by shedding
 			if e := q.Declared(); q.ShedWhenEmpty(e) {
 				warn("its cap is so tight that it may be shed even when idle, so its guaranteed rate holds only for bursts of up to %s; a larger max_backlog lifts that",
@@ -40,17 +39,22 @@ func Warnings(port *plan.Port) (warnings []string) {
 			}
 		}
 		if e := &q.Envelope; e.Enforce && e.Rate > 0 && e.Burst < p.Packet {
-			warn("its envelope's burst is %s, so its meter refuses every packet larger than that", units.FormatSize(e.Burst))
+			warn("its envelope's burst is %s, so its meter refuses every frame larger than that; raise it to %.0f B", units.FormatSize(e.Burst), p.Packet)
 		}
-		if q.FlaggedCap < q.Cap && need > max(q.FlaggedCap, q.Floor/p.Kappa)*p.Rate {
+		if q.FlaggedCap < q.Cap && need > q.CapNow(true, p.Kappa)*p.Rate {
 			warn("while flagged it gets at most %s but can need %s, so those ticks may be INFEASIBLE", units.FormatRate(q.FlaggedCap*p.Rate), units.FormatRate(need))
 		}
 		if p.flagBreaksLimits(i) {
 			warn("while it is flagged the port's limits can't always be kept, so those ticks may be INFEASIBLE")
 		}
-		if q.Envelope.Kind == config.Quantile {
-			warn("its envelope is measured, so whether it fits is known only with traffic; its cap has room for %s", units.FormatRate(q.MostMeasured()))
-		} else if !q.Envelope.Enforce {
+		switch {
+		case q.Priority && p.Config.Classes[i].Floor > 0:
+			warn("it has priority, so its floor has no effect")
+		case q.Unbounded():
+		case q.Envelope.Kind == config.Quantile:
+			warn("its envelope is measured, and ticks may be INFEASIBLE while it sends over %s; declare one, like {rate: 1Mbit, burst: 3kB}, or give it a larger cap",
+				units.FormatRate(q.MostMeasured()))
+		case !q.Envelope.Enforce:
 			warn("no meter enforces its envelope, so a sender can void ticks by exceeding it")
 		}
 		if q.MaxDelay > 0 && p.Virtual {

@@ -6,6 +6,8 @@ package tofino
 import (
 	"math"
 	"math/bits"
+	"slices"
+	"strconv"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -94,6 +96,16 @@ func WeightStep(portRate float64) int64 {
 // grid of WeightStep, and never 0, which would turn weighting off.
 func Weight(rate int64, portRate float64) int64 {
 	return min(max(rate/WeightStep(portRate), 1), MaxWeight)
+}
+
+// Priority is the max_priority of a queue with a rank, where rank 0 goes first.
+func Priority(rank int) string { return strconv.Itoa(7 - rank) }
+
+// Rank is the inverse of Priority, and false for a value that is no priority.
+func Rank(priority any) (int, bool) {
+	name, _ := priority.(string)
+	level := slices.Index([]string{"LOW", "0", "1", "2", "3", "4", "5", "6", "7", "HIGH"}, name)
+	return 8 - min(max(level, 1), 8), level >= 0
 }
 
 // Train is the most that a port is assumed to send from one queue in one turn.

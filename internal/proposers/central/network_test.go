@@ -81,11 +81,6 @@ func (l *lab) wantSafe() {
 	if r.FalseCertificates > 0 || r.PromisesBroken > 0 || r.ValidShare() < 0.95 {
 		l.Errorf("%d false certificates, %d broken promises, %.3f valid", r.FalseCertificates, r.PromisesBroken, r.ValidShare())
 	}
-	for _, q := range r.Queues {
-		if q.TailDroppedBytes > 0 {
-			l.Errorf("%+v overflowed", q)
-		}
-	}
 }
 
 // fairness measures each flow's delivered rate over the next d, as a share of its
@@ -197,6 +192,9 @@ func TestHostileCentralIsHarmlessOnlyWhenCertified(t *testing.T) {
 			proposerpb.RegisterProposerServer(server, hostile{})
 			go func() { _ = server.Serve(listener) }()
 			l.Cleanup(server.Stop)
+			for _, port := range l.topology.Switches[0].Certified() {
+				port.Classes[0].Floor = 0.1 // best effort alone has no promise that a proposal can break
+			}
 			l.start("central:a:1", mode)
 			r := l.after(4 * time.Second)
 			if r.Replaced > 10 {

@@ -56,7 +56,7 @@ func TestOperatorIsInTheLoop(t *testing.T) {
 		if delivered != video.DeliveredBytes {
 			t.Errorf("%s: the steps delivered %d bytes and the report %d", mode, delivered, video.DeliveredBytes)
 		}
-		overruled := last.Observation.Ports[0].Classes[0].Correction > 0
+		overruled := last.Observation.Ports[0].Classes[2].Correction < 0
 		if overruled != certified || (video.CapOverruns == 0) != certified {
 			t.Errorf("%s: overruled is %v, with %d overruns", mode, overruled, video.CapOverruns)
 		}

@@ -16,7 +16,6 @@ import (
 	"github.com/p4cert/p4cert/internal/eval/demo"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan/check"
-	"github.com/p4cert/p4cert/topologies"
 )
 
 const shared = "../../../../shared/data"
@@ -28,7 +27,9 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func single() *config.Topology { return must(topologies.Load("single.yaml")) }
+func single() *config.Topology {
+	return must(config.Load("../../testkit/released/testdata/topology-1/single.yaml"))
+}
 
 func wantSafe(t *testing.T, r *report.Report) {
 	t.Helper()

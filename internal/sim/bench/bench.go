@@ -64,6 +64,7 @@ type witness struct{ *dataplane.Network }
 func (w witness) Queue(sw *config.Switch, id queue.ID, entry *report.Queue) *truth.Histogram {
 	t := w.Switch(sw.Name).Truth(id)
 	entry.DeliveredBytes, entry.ShedBytes, entry.TailDroppedBytes, entry.DroppedBytes = t.Delivered.Bytes, t.Shed.Bytes, t.TailDropped.Bytes, t.Lost.Bytes
+	entry.PolicedBytes = t.Policed.Bytes
 	return t.Delay
 }
 

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/tofino"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -84,16 +85,17 @@ func (s *Switch) Occupancy(id queue.ID) (now, peak uint64) {
 	return q.occupied, q.mostOccupied
 }
 
-// SetBuckets sizes a queue's buffer and its shaper's bucket, until the switch restarts.
-func (s *Switch) SetBuckets(id queue.ID, buffer, shaper int64) error {
-	q, err := s.queue(id)
+// Configure gives a queue its limit, its rank and its shaper's bucket, until the switch restarts.
+func (s *Switch) Configure(spec plan.QueueSpec) error {
+	q, err := s.queue(spec.ID)
 	if err != nil {
 		return err
 	}
-	pt := s.ports[id.Port]
+	pt := s.ports[spec.ID.Port]
 	pt.accrue()
+	pt.setRank(q, spec.Rank)
 	// A bucket must hold a train, or a train would cost more than its frames do.
-	q.buffer, q.bucket = uint64(max(0, buffer)), max(float64(shaper), pt.largest)
+	q.buffer, q.bucket = uint64(max(0, spec.Limit)), max(float64(spec.Burst), pt.largest)
 	q.tokens = min(q.tokens, q.bucket)
 	pt.serve()
 	return nil

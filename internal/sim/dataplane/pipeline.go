@@ -47,14 +47,16 @@ type port struct {
 	cells   [queue.MaxClasses]cell
 
 	// The rest is the scheduler's, and unused where queues is nil.
-	queues  []classQueue
-	speed   float64
-	largest float64       // the largest packet, on the wire
-	timer   timer         // the end of a transmission, or of a shaper's wait
-	sending packet        // has no flow while the link is idle
-	early   float64       // nanoseconds by which rounding cut transmissions short
-	accrued time.Duration // when deficits and tokens were last brought up to date
-	turn    int           // the class that was last served at weight zero
+	queues   []classQueue
+	speed    float64
+	largest  float64       // the largest packet, on the wire
+	timer    timer         // the end of a transmission, or of a shaper's wait
+	sending  packet        // has no flow while the link is idle
+	early    float64       // nanoseconds by which rounding cut transmissions short
+	accrued  time.Duration // when deficits and tokens were last brought up to date
+	lastRank int           // that of the queues which share by weight
+	urgent   bool          // sending is from an earlier one
+	turn     int           // the class that was last served at weight zero
 }
 
 // receive takes a packet that arrives on the port through the pipeline.
@@ -79,7 +81,7 @@ func (pt *port) forward(p packet, out *port, class int) {
 	// A packet that one meter refuses takes no tokens from those after it.
 	verdict := ingress.meters[IngressMeter].execute(now, pt.pipe, p.size)
 	if verdict == red {
-		out.shed(class, p)
+		out.shed(class, p, truth.Policed)
 		return
 	}
 	egress.Offered.add(p)
@@ -95,7 +97,7 @@ func (pt *port) forward(p packet, out *port, class int) {
 	}
 	if verdict == red {
 		egress.Shed.add(p)
-		out.shed(class, p)
+		out.shed(class, p, fate)
 		return
 	}
 	egress.Admitted.add(p)
@@ -119,9 +121,12 @@ func (pt *port) forward(p packet, out *port, class int) {
 }
 
 // shed drops a packet that was bound for the port and that a meter refused.
-func (pt *port) shed(class int, p packet) {
+func (pt *port) shed(class int, p packet, fate truth.Fate) {
 	if class < len(pt.queues) {
-		pt.queues[class].shed.add(p)
+		q := &pt.queues[class]
+		if q.shed.add(p); fate == truth.Policed {
+			q.policed.add(p)
+		}
 	}
 	p.drop()
 }

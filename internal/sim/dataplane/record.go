@@ -45,9 +45,9 @@ func (s *Switch) Flag(id queue.ID, flagged bool) {
 
 // QueueTruth is what really happened in a queue since the network was made.
 type QueueTruth struct {
-	// Shed was refused by a meter, TailDropped found the buffer full, and Lost
-	// was in the queue at a restart.
-	Delivered, Shed, TailDropped, Lost Count
+	// Shed was refused by a meter, and Policed is the part of it beyond the envelope.
+	// TailDropped found the buffer full, and Lost was in the queue at a restart.
+	Delivered, Shed, Policed, TailDropped, Lost Count
 	// Delay runs from a packet's arrival until its transmission begins.
 	// Packets still queued count with their age so far.
 	Delay *truth.Histogram
@@ -61,5 +61,5 @@ func (s *Switch) Truth(id queue.ID) QueueTruth {
 	s.observeWeights(q.limits)
 	delay := q.delay.Clone()
 	q.packets.each(func(p packet) { delay.Add(s.net.now - p.enqueued) })
-	return QueueTruth{Delivered: q.sent, Shed: q.shed, TailDropped: q.tailDropped, Lost: q.lost, Delay: delay}
+	return QueueTruth{Delivered: q.sent, Shed: q.shed, Policed: q.policed, TailDropped: q.tailDropped, Lost: q.lost, Delay: delay}
 }

@@ -21,6 +21,10 @@ import (
 // Debts are bytes, never more than a packet, so a new weight takes effect at
 // once. Rounds counted by packets alone would let a class drift from its
 // share without bound when weights keep changing; the clock prevents that.
+//
+// A queue of an earlier rank goes before all this, whenever its shaper lets it. The
+// rounds stand still while it sends, and in between pass quickly enough to make up
+// for a rate as high as its weight.
 
 const (
 	// ShaperPackets is the size of a shaper's bucket, in largest packets. Over
@@ -51,12 +55,13 @@ type classQueue struct {
 	weight, ceiling float64
 	bucket          float64 // the most tokens
 	deficit, tokens float64
+	rank            int
 
 	// The true record, which outlives a restart.
-	record                        *truth.Queue
-	limits                        []*truth.Sum
-	delay                         truth.Histogram
-	sent, shed, tailDropped, lost Count
+	record                                 *truth.Queue
+	limits                                 []*truth.Sum
+	delay                                  truth.Histogram
+	sent, shed, policed, tailDropped, lost Count
 }
 
 // lack is the tokens that a backlogged queue still needs for its first packet.
@@ -103,15 +108,21 @@ func (pt *port) accrue() {
 	pt.accrued = now
 
 	// Weights beyond the link's speed shrink in proportion.
-	var owed float64
+	var owed, reserved float64
 	for i := range pt.queues {
-		if q := &pt.queues[i]; q.depth > 0 {
+		if q := &pt.queues[i]; q.rank < pt.lastRank {
+			reserved += q.weight
+		} else if q.depth > 0 {
 			owed += min(q.weight, q.ceiling)
 		}
 	}
-	rounds := elapsed
-	if owed > pt.speed {
-		rounds *= pt.speed / owed
+	pace := pt.speed / max(pt.speed-reserved, 1)
+	if owed*pace > pt.speed {
+		pace = pt.speed / owed
+	}
+	rounds := elapsed * pace
+	if pt.urgent {
+		rounds = 0
 	}
 	for i := range pt.queues {
 		q := &pt.queues[i]
@@ -125,11 +136,17 @@ func (pt *port) accrue() {
 
 // pick chooses the queue that sends next, or nil if none can.
 func (pt *port) pick() *classQueue {
-	var richest, soonest *classQueue
+	var first, richest, soonest *classQueue
 	skip := math.Inf(1)
 	for i := range pt.queues {
 		q := &pt.queues[i]
-		if q.weight == 0 || !q.canSend() {
+		if !q.canSend() {
+			continue
+		}
+		if q.rank < pt.lastRank && (first == nil || q.rank < first.rank) {
+			first = q
+		}
+		if q.weight == 0 {
 			continue
 		}
 		if richest == nil || q.deficit > richest.deficit {
@@ -138,6 +155,9 @@ func (pt *port) pick() *classQueue {
 		if rounds := -q.deficit / q.weight; rounds < skip {
 			soonest, skip = q, rounds
 		}
+	}
+	if first != nil {
+		return first
 	}
 	if richest == nil {
 		return pt.pickWeightless()
@@ -193,7 +213,7 @@ func (pt *port) serve() {
 
 	cost := pt.sw.onWire(&p)
 	q.tokens -= cost
-	if q.weight > 0 {
+	if pt.urgent = q.rank < pt.lastRank; q.weight > 0 && !pt.urgent {
 		q.deficit -= cost
 	}
 	exact := min(cost*1e9/pt.speed, longestWait) + pt.early
@@ -220,8 +240,8 @@ func (pt *port) awaitTokens() {
 // wake ends a transmission or a wait for tokens.
 func (pt *port) wake() {
 	done := pt.sending
-	pt.sending = packet{}
 	pt.accrue()
+	pt.sending, pt.urgent = packet{}, false
 	pt.serve()
 	if done.flow != nil {
 		pt.cross(done)
@@ -242,9 +262,18 @@ func (pt *port) reset() {
 			p.drop()
 		}
 		q.depth, q.occupied, q.mostOccupied, q.buffer = 0, 0, 0, uint64(q.spec.Limit)
-		q.deficit, q.tokens, q.bucket = 0, ShaperPackets*pt.largest, ShaperPackets*pt.largest
+		q.bucket = max(ShaperPackets*pt.largest, float64(q.spec.Burst))
+		q.deficit, q.tokens = 0, q.bucket
+		pt.setRank(q, q.spec.Rank)
 		pt.setRates(q, holdsafe.Rates{Weight: q.spec.HoldSafe.Weight, Ceiling: q.spec.HoldSafe.Ceiling})
 		pt.observe(q)
+	}
+}
+
+func (pt *port) setRank(q *classQueue, rank int) {
+	q.rank, pt.lastRank = rank, 0
+	for i := range pt.queues {
+		pt.lastRank = max(pt.lastRank, pt.queues[i].rank)
 	}
 }
 

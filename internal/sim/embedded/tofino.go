@@ -6,6 +6,7 @@ import (
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/tofino"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/target/bfrt"
@@ -64,7 +65,8 @@ func (m *trafficManager) apply(port int) {
 		}
 		buffer := int64(tables[bfrt.BufferTable].Number("guaranteed_cells")) * int64(m.Cell)
 		// Neither can fail: the queue exists, and no value is negative.
-		_ = m.sw.SetBuckets(id, buffer, int64(shaper.Number("max_burst_size")))
+		rank, _ := tofino.Rank(schedule["max_priority"])
+		_ = m.sw.Configure(plan.QueueSpec{ID: id, Limit: buffer, Rank: rank, Burst: int64(shaper.Number("max_burst_size"))})
 		_ = m.sw.SetWeight(id, int64(weight), ceiling)
 	}
 }
@@ -103,10 +105,11 @@ func (m *trafficManager) write(t *bfrt.Table, pipe uint32, e bfrt.Entry) error {
 	}
 	held := maps.Clone(m.queues[id][name])
 	maps.Copy(held, e.Data)
+	_, ranked := tofino.Rank(held["max_priority"])
 	switch {
 	case held.Number("dwrr_weight") > tofino.MaxWeight:
 		return fmt.Errorf("dwrr_weight is above %d", tofino.MaxWeight)
-	case name == bfrt.ScheduleTable && (held["min_rate_enable"] == true || held["max_priority"] != "7" && held["max_priority"] != "HIGH"),
+	case name == bfrt.ScheduleTable && (held["min_rate_enable"] == true || !ranked),
 		name == bfrt.BufferTable && (e.Action != "buffer_only" || held["tail_drop_enable"] == false),
 		name == bfrt.ShaperTable && (held["unit"] != "BPS" || held["provisioning"] != "LOWER"):
 		return fmt.Errorf("these settings of %s are not modelled", t.Name)

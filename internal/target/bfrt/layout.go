@@ -29,6 +29,7 @@ type place struct {
 	port  *plan.Port
 	pipe  uint32
 	key   Values
+	spec  plan.QueueSpec
 	cells uint64
 	// heldCells is the buffer as it read back once written, which may be rounded.
 	heldCells uint64
@@ -99,7 +100,7 @@ func (l *layout) addPort(p *plan.Port, port, schedule Values) error {
 		}
 		pipe, _ := tofino.Pipe(q.ID.Port)
 		l.queues = append(l.queues, &place{
-			id: q.ID, port: p, pipe: uint32(pipe), cells: (uint64(q.Limit) + l.cell - 1) / l.cell,
+			id: q.ID, spec: q, port: p, pipe: uint32(pipe), cells: (uint64(q.Limit) + l.cell - 1) / l.cell,
 			key: Values{"pg_id": port.Number("pg_id"), "pg_queue": uint64(physical[class])},
 		})
 	}
@@ -117,15 +118,15 @@ func (l *layout) bufferItem(q *place) item {
 // rates are a queue's weight and ceiling, in bytes per second.
 type rates struct{ weight, ceiling int64 }
 
-// rateItems writes the shaper before the switch that turns it on. All queues
-// have the top priority and no guaranteed rate, so weights alone share the port.
+// rateItems writes the shaper before the switch that turns it on. No queue has a
+// guaranteed rate, so ranks and weights alone share the port.
 func (l *layout) rateItems(q *place, r rates) []item {
 	ceiling := min(r.ceiling, int64(q.port.Rate))
 	return []item{
 		q.in(l.shapers, Values{
 			"unit": "BPS", "provisioning": "LOWER",
 			"max_rate":       uint64(ceiling / queue.RateStep), // kbit/s
-			"max_burst_size": uint64(tofino.Burst(q.port.Rate, q.port.Packet)),
+			"max_burst_size": uint64(max(q.spec.Burst, tofino.Burst(q.port.Rate, q.port.Packet))),
 		}),
 		q.in(l.schedules, schedule(q, r)),
 	}
@@ -134,7 +135,7 @@ func (l *layout) rateItems(q *place, r rates) []item {
 func schedule(q *place, r rates) Values {
 	return Values{
 		"dwrr_weight":  uint64(tofino.Weight(r.weight, q.port.Rate)),
-		"max_priority": "7", "min_rate_enable": false, "max_rate_enable": true,
+		"max_priority": tofino.Priority(q.spec.Rank), "min_rate_enable": false, "max_rate_enable": true,
 		"scheduling_enable": r.ceiling > 0,
 	}
 }

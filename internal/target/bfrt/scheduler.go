@@ -213,7 +213,7 @@ func (s *Scheduler) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 // checkHeld compares only fields that read back exactly. A shaper's don't.
 func (s *Scheduler) checkHeld(q *place, held, buffer Values) error {
 	want := schedule(q, s.wanted[q.id])
-	for _, name := range []string{"dwrr_weight", "max_rate_enable", "min_rate_enable", "scheduling_enable"} {
+	for _, name := range []string{"dwrr_weight", "max_priority", "max_rate_enable", "min_rate_enable", "scheduling_enable"} {
 		if held[name] != want[name] {
 			return fmt.Errorf("%v has %s %v, not %v", q.id, name, held[name], want[name])
 		}

@@ -43,7 +43,7 @@ func (s *Scheduler) install(p *port) error {
 	}
 	p.installed = true
 
-	if err := s.writer.ClassAdd(s.class(p, rootClass, rootQdisc, p.Rate, p.Rate)); err != nil {
+	if err := s.writer.ClassAdd(s.class(p, rootClass, rootQdisc, p.Rate, p.Rate, 0)); err != nil {
 		return fmt.Errorf("adding the root class: %w", err)
 	}
 	for class, q := range p.Queues {

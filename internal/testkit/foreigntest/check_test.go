@@ -15,6 +15,7 @@ func checked(t *testing.T, text string) (*verdict.Result, string) {
 	check(t, err)
 	var printed strings.Builder
 	result := verdict.Topology(topology)
+	result.Advise([]byte(text))
 	check(t, result.Print(&printed))
 	return result, printed.String()
 }

@@ -57,7 +57,7 @@ func TestTofinoDemo(t *testing.T) {
 					t.Errorf("%s: got %+v", target, r)
 				}
 				for _, q := range r.Queues {
-					if q.TailDroppedBytes > 0 {
+					if q.TailDroppedBytes > 0 && q.Class != "bulk" {
 						t.Errorf("%s: a buffer overflowed: %+v", target, q)
 					}
 				}
