@@ -25,7 +25,7 @@ func TestExplanationsGiveTheCause(t *testing.T) {
 		{"troubled", record(t, control.Certify, troubled), []string{
 			"Void (late): the write failed", "Void (unobserved): for voice, video, bulk,", "MISSING_STATEBOUND", "took the hold-safe action", "made no decision",
 		}},
-		{"shed", record(t, control.Certify, oneSecond, "max_backlog: 40kB", "max_backlog: 40kB\n    shed: 100%"), []string{"arrivals refused"}},
+		{"shed", record(t, control.Certify, oneSecond, "shed: 100%", "shed: 80%\n    max_backlog: 100kB"), []string{"arrivals refused"}},
 		{"flagged", record(t, control.Certify, flagged), []string{"bulk was cut from 10 Mbit/s to 1 Mbit/s: it is flagged"}},
 		{"overloaded", record(t, control.Certify, oneSecond, "shed: 100%", "shed: 0%"), []string{
 			"INFEASIBLE", "and the port has 10 Mbit/s", "less than it needed", "still met the certificate for voice, video",

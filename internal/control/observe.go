@@ -22,6 +22,8 @@ type stream struct {
 	// Each of these is a leaky bucket, in bytes: arrivals beyond the envelope's
 	// rate, service owed in this busy period, and bytes sent beyond the ceiling.
 	excess, debt, overrun float64
+	// spent is how much of a priority class's shaper bucket may be used up.
+	spent float64
 }
 
 // interval is the time between two readings of a stream.
@@ -82,7 +84,11 @@ func (p *Port) Observe(s *telemetry.Sample) {
 			broken = Unobserved
 			p.Void(class, st.last.earliest, r.latest, broken)
 		}
-		*st = stream{source: s.Source}
+		if *st = (stream{source: s.Source}); r.fields.Has(telemetry.Depth | telemetry.Sent) {
+			if st.spent = q.PriorityBucket(); !continues {
+				st.spent = min(st.spent, float64(r.sent))
+			}
+		}
 	}
 	st.last = r
 	if r.fields.Has(telemetry.Depth) {
@@ -216,6 +222,11 @@ func (p *Port) testService(class int, st *stream, v *interval, sent float64) (br
 		v.allowed = q.Cap * p.Plan.Rate * (v.to - v.from).Seconds()
 	}
 	st.overrun = max(0, st.overrun+sent-v.allowed)
+	st.spent += sent - v.allowed*float64(v.length)/float64(max(v.length, v.to-v.from))
+	if st.last.depth > 0 { // all of it may have been held up until just now
+		st.spent = max(st.spent, sent)
+	}
+	st.spent = min(max(0, st.spent), q.PriorityBucket())
 	if st.debt > q.Allowance || st.overrun > q.CeilingBurst() {
 		st.debt, st.overrun = 0, 0
 		return Tracking
@@ -245,6 +256,9 @@ func (p *Port) tighten(class int, r *reading, broken Causes) {
 	}
 	q.view.Backlog = float64(r.depth)
 
+	// What a shaper has yet to earn back holds the next burst up as a backlog would,
+	// unless the envelope has as much to earn back.
+	depth += max(0, q.primary().spent-q.primary().excess)
 	// The reading may have been taken at the start of its window.
 	window := q.line.totals(r.earliest, r.latest)
 	now := &q.line[q.line.index(r.latest)]

@@ -87,10 +87,7 @@ func (p *Port) establish(q *queueState, t time.Duration, setting *queue.Setting)
 
 // relied returns what a bound may take from setting.
 func (p *Port) relied(q *queueState, setting *queue.Setting) (service, gateRate, gateBurst float64) {
-	service = p.kappa.value * float64(setting.Weight)
-	if q.Tight && p.Plan.Vacation > 0 { // its allowance is that of its floor
-		service = min(service, q.Floor*p.Plan.Rate)
-	}
+	service = min(p.kappa.value*float64(setting.Weight), q.MostRelied())
 	if !closed(setting.Shed) || !q.ShedsByMeter() {
 		return service, math.Inf(1), 0
 	}

@@ -3,6 +3,7 @@ package plan
 import (
 	"math"
 	"slices"
+	"time"
 
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/queue"
@@ -97,8 +98,10 @@ type QueueSpec struct {
 	// Rank is its place in the order of service, from 0. Each priority class has its own,
 	// and the queues that share by weight all have the last.
 	Rank int
-	// Burst is the bucket of a priority class's shaper, and zero for any other.
+	// Burst is its shaper's bucket, and zero on a port without priority classes.
 	Burst int64
+	// Vacation is how long those may keep a queue that shares by weight waiting.
+	Vacation time.Duration
 	// HoldSafe is what the queue starts with, and returns to when the agent falls silent.
 	HoldSafe queue.Setting
 }
@@ -108,7 +111,11 @@ func Specs(ports ...*Port) (specs []QueueSpec) {
 	for _, p := range ports {
 		for i, holdSafe := range p.holdSafe() {
 			q := &p.Queues[i]
-			specs = append(specs, QueueSpec{ID: q.ID, Limit: int64(q.Buffer), Rank: q.rank, Burst: int64(q.bucket), HoldSafe: holdSafe})
+			spec := QueueSpec{ID: q.ID, Limit: int64(q.Buffer), Rank: q.rank, Burst: int64(q.bucket), HoldSafe: holdSafe}
+			if q.Discipline != Priority {
+				spec.Vacation = duration(p.Vacation)
+			}
+			specs = append(specs, spec)
 		}
 	}
 	return specs

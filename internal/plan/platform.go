@@ -137,7 +137,7 @@ func (p *Port) shaperBucket(bytes float64) float64 {
 	return math.Ceil(bytes)
 }
 
-// CeilingBurst is Port.CeilingBurst, with a priority class's larger bucket.
+// CeilingBurst is Port.CeilingBurst, with the larger bucket of a port that has priority classes.
 func (q *Queue) CeilingBurst() float64 { return max(q.port.CeilingBurst(), q.bucket+2*q.port.Packet) }
 
 // CeilingBurst is how many bytes a shaper may send beyond its ceiling.

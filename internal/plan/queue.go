@@ -47,9 +47,11 @@ type Queue struct {
 	port *Port
 	// However the port is shared, it is served at rate after at most latency, in seconds.
 	rate, latency float64
-	// A priority class has a rank, from 0, a weight that is set aside for it, and a shaper's bucket.
-	rank             int
-	reserved, bucket float64
+	// A priority class has a rank, from 0, and a weight that is set aside for it.
+	rank     int
+	reserved float64
+	// bucket is its shaper's, and zero where the scheduler's usual one will do.
+	bucket float64
 }
 
 // Overflows reports whether the queue's limit does its shedding, at its cap.
@@ -63,6 +65,25 @@ func (q *Queue) Unbounded() bool { return q.Discipline == BestEffort && q.Overfl
 
 // OwedNothing reports whether the class is best effort and has no floor.
 func (q *Queue) OwedNothing() bool { return q.Discipline == BestEffort && q.Floor == 0 }
+
+// PriorityBucket is the bucket that lets a priority class's bursts past its ceiling, and zero for any other.
+func (q *Queue) PriorityBucket() float64 {
+	if q.Discipline != Priority {
+		return 0
+	}
+	return q.bucket
+}
+
+// MostRelied is the highest rate of service that a bound on q may count on, given its Allowance.
+func (q *Queue) MostRelied() float64 {
+	switch floor := q.Floor * q.port.Rate; {
+	case q.Discipline == Priority:
+		return ceilingRoom * floor
+	case q.Tight && q.port.Vacation > 0:
+		return floor
+	}
+	return math.Inf(1)
+}
 
 // size plans every queue afresh for its Inflow, and keeps its Export.
 func (p *Port) size() {
@@ -118,7 +139,7 @@ func (q *Queue) sizePriority(ahead *Bucket) {
 	p.ranks++
 	q.rate = p.Kappa * max(p.RateStep, p.Rate-ahead.Rate)
 	q.latency = (p.Kappa*ahead.Burst + p.Turn) / q.rate
-	q.Allowance = p.Allowance + e.Rate*q.latency
+	q.Allowance = p.Allowance + ceilingRoom*e.Rate*q.latency
 	q.QMax = cmp.Or(q.MaxBacklog, q.margin(e)+p.Packet)
 
 	// The bucket must pass a burst even after the queue has waited its turn.
@@ -135,6 +156,9 @@ func (q *Queue) sizePriority(ahead *Bucket) {
 func (q *Queue) sizeWeighted() {
 	p := q.port
 	q.rank, q.Allowance = p.ranks, p.Allowance+p.left*p.Vacation
+	if p.Vacation > 0 { // or its ceiling would keep it from making up for the time that it waited
+		q.bucket = p.shaperBucket(p.Allowance + min(p.left, q.Cap*p.Rate)*p.Vacation)
+	}
 	// A class that is measured may be expected to use its floor.
 	e := q.Carrying(q.Floor * p.Rate)
 	if q.MaxDelay > 0 && q.Floor == 0 {

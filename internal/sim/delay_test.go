@@ -13,6 +13,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/internal/sim"
@@ -99,8 +100,8 @@ func TestWorstCaseTrafficStaysWithinEveryBound(t *testing.T) {
 	for seed := range uint64(*delayNetworks) {
 		topology, text := delayNetwork(t, rand.New(rand.NewPCG(seed, 6)))
 		r := run(t, options(topology, control.Certify, seed, []func() propose.Proposer{propose.Starve, func() propose.Proposer { return newErratic(seed) }}[seed%2]), 10*time.Second)
-		if wantKept(t, r); t.Failed() {
-			t.Fatalf("seed %d:\n%s", seed, text)
+		if wantUnbroken(t, r); t.Failed() || r.ValidShare() < 0.8 {
+			t.Fatalf("seed %d: %s\n%s", seed, report.Outline(r.Summary), text)
 		}
 		for _, q := range r.Queues {
 			if class, _ := topology.Class(q.Class); q.DelayBoundMs != nil {

@@ -40,7 +40,10 @@ func TestTheJudgeCountsEachKindOfPromise(t *testing.T) {
 		flagged bool
 		remove  func(*plan.Port)
 	}{
-		"the barrier":     {kind: truth.Backlog, remove: func(p *plan.Port) { q := &p.Queues[video]; q.Most, q.DriftThreshold, q.Borrow = 79_000, 1, false }},
+		"the barrier": {kind: truth.Backlog, remove: func(p *plan.Port) {
+			q := &p.Queues[video]
+			q.QMax, q.Most, q.DriftThreshold, q.Borrow = 79_000, 79_000, 1, false
+		}},
 		"the floor":       {kind: truth.Floor, remove: noFloor},
 		"the delay bound": {kind: truth.Delay, remove: func(p *plan.Port) { noFloor(p); p.Queues[voice].Most, p.Queues[voice].DriftThreshold = 31_000, 1 }},
 		"the cap":         {kind: truth.Cap, remove: func(p *plan.Port) { p.Queues[bulk].Cap = 1 }},

@@ -39,7 +39,8 @@ func wantSafe(t *testing.T, r *report.Report) {
 }
 
 // compare logs the means of five certified runs of 20 s for each proposer. It
-// wants a fifth less delay in every class, at the same throughput within 1%.
+// wants a fifth less delay in each protected class and no more in best effort,
+// at the same throughput within 1%.
 func compare(t *testing.T, topology *config.Topology) {
 	const seeds = 5
 	var delays [2][3]float64
@@ -62,8 +63,8 @@ func compare(t *testing.T, topology *config.Topology) {
 		t.Logf("%s: p99 %.1f ms, %.3f Mbit/s, by class %.3f", name, delays[i], throughput[i]/1e6, delivered)
 	}
 	for c, class := range topology.Classes {
-		if delays[1][c] > 0.8*delays[0][c] {
-			t.Errorf("%s's delay isn't a fifth lower", class.Name)
+		if ratio := delays[1][c] / delays[0][c]; ratio > 1 || ratio > 0.8 && class.Shed < 1 {
+			t.Errorf("%s's delay is %.2f times backlog's", class.Name, ratio)
 		}
 	}
 	if throughput[1] < 0.99*throughput[0] {

@@ -186,6 +186,32 @@ func TestSetWeightChangesTheKernelsClass(t *testing.T) {
 	}
 }
 
+func TestAPriorityBurstLeavesBeforeABacklog(t *testing.T) {
+	wire, spec := newWire(t), testSpec()
+	spec.Ports[0].Queues[0].Burst = 9 * packet
+	for class := 1; class < 3; class++ {
+		q := &spec.Ports[0].Queues[class]
+		q.Rank, q.Burst, q.Vacation = 1, 14*packet, 2*time.Second
+	}
+	s := mustOpen(t, wire, spec)
+	for i := range 16 {
+		must(t, wire.Send(uint8(i/8*46<<2), packet))
+	}
+	// Both earn a packet a second, so only a bucket lets these through.
+	if all := stats(t, s); all[0].Depth > 0 || all[2].Depth == 0 || all[2].SentBytes < 4*packet {
+		t.Errorf("%+v", all)
+	}
+	onLink(t, wire, func(link netlink.Link) error {
+		classes, err := netlink.ClassList(link, 0)
+		for _, class := range classes {
+			if leaf := class.(*netlink.HtbClass); leaf.Parent == rootClass && (leaf.Prio == 0) != (leaf.Handle == netlink.MakeHandle(Major, LeafMinor(0))) {
+				t.Errorf("class %x has prio %d", leaf.Handle, leaf.Prio)
+			}
+		}
+		return err
+	})
+}
+
 func TestOwnership(t *testing.T) {
 	t.Run("Close removes its qdisc", func(t *testing.T) {
 		wire := newWire(t)

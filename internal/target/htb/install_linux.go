@@ -10,6 +10,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/p4cert/p4cert/internal/plan"
 )
 
 const (
@@ -43,7 +45,7 @@ func (s *Scheduler) install(p *port) error {
 	}
 	p.installed = true
 
-	if err := s.writer.ClassAdd(s.class(p, rootClass, rootQdisc, p.Rate, p.Rate, 0)); err != nil {
+	if err := s.writer.ClassAdd(s.class(p, rootClass, rootQdisc, p.Rate, p.Rate, &plan.QueueSpec{})); err != nil {
 		return fmt.Errorf("adding the root class: %w", err)
 	}
 	for class, q := range p.Queues {

@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -96,7 +97,7 @@ func (s *Scheduler) leaf(p *port, class int, weight, ceiling int64) *netlink.Htb
 	// A leaf within its rate goes before any that borrows, whatever their prio. So a
 	// priority class needs a rate and a bucket that hold all of its envelope.
 	q := &p.Queues[class]
-	leaf := s.class(p, netlink.MakeHandle(Major, LeafMinor(class)), rootClass, weight, ceiling, q.Burst)
+	leaf := s.class(p, netlink.MakeHandle(Major, LeafMinor(class)), rootClass, weight, ceiling, q)
 	leaf.Prio = uint32(q.Rank)
 	return leaf
 }
@@ -104,13 +105,18 @@ func (s *Scheduler) leaf(p *port, class int, weight, ceiling int64) *netlink.Htb
 // timerSlack is how late the kernel's timer may fire without costing a class service.
 const timerSlack = 2 * time.Millisecond
 
-func (s *Scheduler) class(p *port, handle, parent uint32, rate, ceil, burst int64) *netlink.HtbClass {
+func (s *Scheduler) class(p *port, handle, parent uint32, rate, ceil int64, q *plan.QueueSpec) *netlink.HtbClass {
 	packet := float64(s.spec.Packet)
 	// bucket is in the kernel's unit: the time that it takes to fill, in 64 ns.
 	bucket := func(rate int64) uint32 {
 		bytes := 2*packet + float64(rate)*timerSlack.Seconds()
 		// HTB sends while any token is left, so a burst is a packet larger than its bucket.
-		bytes = max(1, float64(burst), min(bytes, float64(p.CeilingBurst)-2*packet))
+		bytes = max(1, min(bytes, float64(p.CeilingBurst)-2*packet))
+		if q.Vacation > 0 { // it keeps what it earns while priority classes send
+			bytes = min(bytes+float64(rate)*q.Vacation.Seconds(), float64(q.Burst))
+		} else {
+			bytes = max(bytes, float64(q.Burst))
+		}
 		return uint32(min(math.Ceil(bytes/float64(rate)*1e9/64), math.MaxUint32))
 	}
 	return &netlink.HtbClass{
