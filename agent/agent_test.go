@@ -18,6 +18,7 @@ import (
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/sim/traffic"
 	"github.com/p4cert/p4cert/internal/testkit/memnet"
 )
 
@@ -40,6 +41,25 @@ func TestTheLoopKeepsItsPromisesOnEachSourceOfTelemetry(t *testing.T) {
 			})
 		}
 	}
+}
+
+// The shed meter is closed by a proposer's request. What it admits must not become the envelope.
+func TestAMeasuredEnvelopeFollowsWhatIsOffered(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		topology := single(t, "envelope: {rate: 12Mbit, burst: 45kB}", "envelope: {kind: quantile}",
+			"rate: 12Mbit, tcp: true}", "rate: 0.1Mbit}")
+		b := start(t, topology, control.Certify, func(o *agent.Options) {
+			o.Proposer = proposerFunc(func(context.Context, *propose.Observation) (*propose.Proposal, error) {
+				return &propose.Proposal{Ports: []propose.PortProposal{{Port: 3, Rates: []float64{0, 0, 1e6}, Shed: []float64{0, 0, 1000}}}}, nil
+			})
+		})
+		b.run(2 * time.Second)
+		b.Switches.Do(func(n *dataplane.Network) { n.AddFlow(topology.Traffic[2], traffic.Steady(7.9e6/8, 1514, 1)) })
+		before := b.run(2 * time.Second).Queue("bulk").DeliveredBytes
+		if rate := 8 * float64(b.run(2*time.Second).Queue("bulk").DeliveredBytes-before) / 2; rate < 7.6e6 {
+			t.Errorf("bulk gets %.0f bit/s of the 8 Mbit/s that it offers", rate)
+		}
+	})
 }
 
 func TestManyPorts(t *testing.T) {

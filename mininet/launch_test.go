@@ -171,6 +171,14 @@ func TestOnlyTheCertifiedRunKeepsItsCaps(t *testing.T) {
 	}
 }
 
+func TestTheFixedModeRunsNoAgent(t *testing.T) {
+	var r report.Report
+	newNetwork(t, "--mode", "fixed", "--duration", "2s", "--json").decode(&r)
+	if video := r.Queue("video"); r.Ticks > 0 || float64(video.DeliveredBytes) < 4*video.QMax || r.Utilisation < 0.5 {
+		t.Errorf("%+v", r)
+	}
+}
+
 func TestThePromptReachesEveryHost(t *testing.T) {
 	const tutorial = `{"hosts": {"h1": {"ip": "10.0.1.1/24"}, "h2": {"ip": "10.0.2.2/24"}}, "switches": {"s1": {}, "s2": {}},
 		"links": [["h1", "s1-p1"], ["s1-p2", "s2-p2"], ["h2", "s2-p1"]]}`

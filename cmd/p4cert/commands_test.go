@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"github.com/spf13/cobra"
+
+	"github.com/p4cert/p4cert/internal/judge/report"
 )
 
 // p4cert runs a command line and returns its standard output.
@@ -106,6 +108,17 @@ func TestDemoComparesTheTwoModes(t *testing.T) {
 		}
 		return strings.Contains(out, "BROKEN")
 	})
+}
+
+func TestTheFixedModeHeedsNoProposal(t *testing.T) {
+	out, err := p4cert(t, "demo", "--mode", "fixed", "--proposer", "starve", "--duration", "1s", "--json")
+	var r report.Report
+	if err != nil || json.Unmarshal([]byte(out), &r) != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	if video := r.Queue("video"); r.Ticks > 0 || r.PromisesBroken > 0 || float64(video.DeliveredBytes) < 2*video.QMax {
+		t.Error(out)
+	}
 }
 
 func TestADryRunWithoutASwitchFails(t *testing.T) {

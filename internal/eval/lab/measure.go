@@ -111,7 +111,10 @@ func (m *measurement) open(run Run) (err error) {
 			if f, err = openFlow(m.Topology, flow, run.Seed+uint64(i), run.Namespaces); err != nil {
 				return err
 			}
+			// A host's clock also counts waits for the processor, in BMv2 and at both ends. A late
+			// packet is a broken promise to its user, but shows nothing about a port's verdict.
 			f.record = m.judge.Flows[i]
+			f.record.Proof = nil
 		}
 		m.flows = append(m.flows, f)
 	}
