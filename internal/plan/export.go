@@ -190,7 +190,10 @@ func (q *Queue) ceiling() Outflow {
 }
 
 // capped reports whether q promises its rate cap, as its arrivals say no more.
-// Nothing else bounds a best-effort class.
+// Nothing else bounds a best-effort class, which may send even if no rate is declared.
 func (q *Queue) capped(rate float64) bool {
-	return !q.port.Virtual && rate > 0 && (q.Discipline == BestEffort || rate >= q.Cap*q.port.Rate)
+	if q.Discipline == BestEffort {
+		return !q.port.Virtual && (rate > 0 || q.Envelope.Kind == config.Quantile)
+	}
+	return !q.port.Virtual && rate > 0 && rate >= q.Cap*q.port.Rate
 }

@@ -68,6 +68,14 @@ func TestForkJoinNetwork(t *testing.T) {
 	}
 }
 
+func TestBestEffortWithNoEnvelopePromisesItsCap(t *testing.T) {
+	r, _ := checkText(t, []byte(`{contracts: {}, classes: {all: {shed: 100%, cap: 80%}}, switches: {a: {}, b: {}},
+links: [{from: h1, to: "a:1"}, {from: "a:2", to: "b:1", rate: 10Mbit}, {from: "b:2", to: h2, rate: 10Mbit}]}`))
+	if got := r.Network.Links[0].Classes[0]; !r.OK || got.RateBps != 8e6 {
+		t.Errorf("%+v", got)
+	}
+}
+
 func TestInflowCountsInConflicts(t *testing.T) {
 	result, _ := checkNetwork(t, "fork-join", "max_backlog: 200kB", "max_backlog: 100kB")
 	if len(result.Conflicts) != 1 || !strings.HasPrefix(result.Conflicts[0].Problem, "b port 3: video") {
