@@ -126,10 +126,13 @@ func (pt *port) accrue() {
 	}
 	for i := range pt.queues {
 		q := &pt.queues[i]
+		shaped := !q.canSend()
 		q.tokens = min(q.tokens+q.ceiling*elapsed, q.bucket)
 		q.deficit = min(q.deficit+min(q.weight, q.ceiling)*rounds, deficitPackets*pt.largest)
 		if q.depth == 0 {
 			q.deficit = min(q.deficit, 0)
+		} else if shaped { // it has had all that its ceiling allows, and may not save up turns
+			q.deficit = min(q.deficit, pt.largest)
 		}
 	}
 }
