@@ -205,10 +205,13 @@ func (p *Port) testArrivals(q *queueState, st *stream, v *interval, admitted flo
 // testService compares the bytes sent with the weight and the ceiling.
 func (p *Port) testService(class int, st *stream, v *interval, sent float64) (broken Causes) {
 	q := &p.queues[class]
+	owed, allowance := max(0, v.service-v.topService*v.doubt()), q.Allowance
+	if rate, slack := q.PriorityService(); rate > 0 && owed > 0 {
+		owed, allowance = rate*max(0, v.length.Seconds()-v.doubt()), slack
+	}
 	// The queue is first in, first out: if bytes from the earlier reading are
 	// still there, it never emptied.
 	if sent < float64(st.last.depth)-p.Tolerance {
-		owed := max(0, v.service-v.topService*v.doubt())
 		st.debt = max(0, st.debt+owed-sent)
 		if st == q.primary() && !(q.Tight && p.Plan.Vacation > 0) {
 			p.kappa.measure(class, owed, sent, v.length)
@@ -227,7 +230,7 @@ func (p *Port) testService(class int, st *stream, v *interval, sent float64) (br
 		st.spent = max(st.spent, sent)
 	}
 	st.spent = min(max(0, st.spent), q.PriorityBucket())
-	if st.debt > q.Allowance || st.overrun > q.CeilingBurst() {
+	if st.debt > allowance || st.overrun > q.CeilingBurst() {
 		st.debt, st.overrun = 0, 0
 		return Tracking
 	}

@@ -17,6 +17,15 @@ func (p *Port) transit() float64 { return p.Jitter.Seconds() + p.Packet/p.Rate }
 // so many bytes, itself included. The queue must have a rate.
 func (q *Queue) delay(ahead float64) float64 { return ahead/q.rate + q.latency + q.port.transit() }
 
+// PriorityService is what a priority class's delay bound rests on: while it is busy it sends at
+// rate, less allowance bytes. The rate is zero for any other class.
+func (q *Queue) PriorityService() (rate, allowance float64) {
+	if q.Discipline != Priority || q.port.Virtual {
+		return 0, 0
+	}
+	return q.rate, q.rate * q.delay(0)
+}
+
 // capCredit is how much of a full queue is allowance, which the latency counts already.
 // It is taken only for a measured envelope, whose margins leave it little other room.
 func (q *Queue) capCredit() float64 {
