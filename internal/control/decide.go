@@ -124,6 +124,12 @@ func (p *Port) compile(q *queueState, tick *Tick, class *certop.Class) {
 	if class.Backlog > class.QMax+1e-6 {
 		tick.Overfull = true
 	}
+	// A full queue loses no more than it may only if the weight already in force serves
+	// the rest. The last tick's action has seen to that, if it was certified and landed.
+	if lag := p.Plan.Lag(); p.landed < tick.Start && q.Overflows() && !q.Unbounded() && class.Backlog >= class.QMax {
+		owed := (class.Envelope - class.ShedCap) * float64(lag) / float64(p.Plan.Tick)
+		tick.Overfull = tick.Overfull || q.line.totals(tick.Start, tick.Start+lag).service < owed-1
+	}
 }
 
 // rateCap is the share of the port that q may use now.

@@ -85,9 +85,7 @@ func (p *Port) Observe(s *telemetry.Sample) {
 			p.Void(class, st.last.earliest, r.latest, broken)
 		}
 		if *st = (stream{source: s.Source}); r.fields.Has(telemetry.Depth | telemetry.Sent) {
-			if st.spent = q.PriorityBucket(); !continues {
-				st.spent = min(st.spent, float64(r.sent))
-			}
+			st.spent = q.PriorityShaper().Burst
 		}
 	}
 	st.last = r
@@ -225,11 +223,12 @@ func (p *Port) testService(class int, st *stream, v *interval, sent float64) (br
 		v.allowed = q.Cap * p.Plan.Rate * (v.to - v.from).Seconds()
 	}
 	st.overrun = max(0, st.overrun+sent-v.allowed)
-	st.spent += sent - v.allowed*float64(v.length)/float64(max(v.length, v.to-v.from))
+	shaper := q.PriorityShaper()
+	st.spent += sent - min(v.allowed, shaper.Rate*v.length.Seconds())
 	if st.last.depth > 0 { // all of it may have been held up until just now
 		st.spent = max(st.spent, sent)
 	}
-	st.spent = min(max(0, st.spent), q.PriorityBucket())
+	st.spent = min(max(0, st.spent), shaper.Burst)
 	if st.debt > allowance || st.overrun > q.CeilingBurst() {
 		st.debt, st.overrun = 0, 0
 		return Tracking

@@ -49,6 +49,8 @@ type Port struct {
 	next int64
 	// pending ticks await their verdict, oldest first; spare ones await reuse.
 	pending, spare []*Tick
+	// landed is the end of the last tick whose certified action landed in time.
+	landed time.Duration
 }
 
 // queueState is what a Port knows of one queue.

@@ -36,6 +36,9 @@ func (p *Port) Wrote(tick *Tick, start, done time.Duration, results []writes.Res
 			q.heard, q.heldSafe, q.trusted = start, false, min(q.trusted, done)
 		}
 	}
+	if tick.Valid() {
+		p.landed = tick.End
+	}
 }
 
 // lost stops relying on anything that was written.

@@ -66,12 +66,13 @@ func (q *Queue) Unbounded() bool { return q.Discipline == BestEffort && q.Overfl
 // OwedNothing reports whether the class is best effort and has no floor.
 func (q *Queue) OwedNothing() bool { return q.Discipline == BestEffort && q.Floor == 0 }
 
-// PriorityBucket is the bucket that lets a priority class's bursts past its ceiling, and zero for any other.
-func (q *Queue) PriorityBucket() float64 {
-	if q.Discipline != Priority {
-		return 0
+// PriorityShaper is a priority class's lowest ceiling, and the bucket that lets its bursts past that.
+// It is zero for any other class, and where only the link holds it back.
+func (q *Queue) PriorityShaper() Bucket {
+	if q.Discipline != Priority || q.Borrow && min(q.Cap, q.FlaggedCap) >= 1 {
+		return Bucket{}
 	}
-	return q.bucket
+	return Bucket{Rate: q.CapNow(true, q.port.Kappa)*q.port.Rate - q.port.RateStep/2, Burst: q.bucket}
 }
 
 // MostRelied is the highest rate of service that a bound on q may count on, given its Allowance.

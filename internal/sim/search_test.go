@@ -144,6 +144,16 @@ func inject(s *sim.Sim, random *rand.Rand, speedChanged *time.Duration) (end fun
 	return func() {}
 }
 
+// In these a priority class's link stalls, its shaper is spent when the agent restarts,
+// a shaped queue saves up turns, and a full queue's raise comes late.
+func TestRareSeeds(t *testing.T) {
+	defer func(from uint64, ticks int) { *searchFrom, *searchTicks = from, ticks }(*searchFrom, *searchTicks)
+	for _, seed := range []uint64{1830, 6778, 1797, 10664, 15440} {
+		*searchFrom, *searchTicks = seed, 1
+		TestSearchWithFaults(t)
+	}
+}
+
 // Faults may break promises, but never on a valid tick.
 func TestSearchWithFaults(t *testing.T) {
 	search(t, control.Certify, func(s *sim.Sim, random *rand.Rand, tick time.Duration) {
