@@ -201,6 +201,19 @@ func TestThePromptReachesEveryHost(t *testing.T) {
 	}
 }
 
+func TestALargePingCrossesAnIdleLink(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "slow.yaml")
+	const text = "tick: 100ms\nclasses: {all: {shed: 100%}}\nswitches: {s1: {}}\nlinks: [{from: h1, to: 's1:1'}, {from: 's1:2', to: h2, rate: 10Mbit}]"
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	l := newNetwork(t, "--cli", "--topology", path)
+	l.Stdin = strings.NewReader("h1 ping -c 5 -i 0.2 -W 5 -s 20000 h2\n")
+	if l.succeed(); !strings.Contains(l.stdout.String()+l.stderr.String(), " 5 received") {
+		t.Errorf("%s%s", &l.stdout, &l.stderr)
+	}
+}
+
 func TestSignalsLeaveNothing(t *testing.T) {
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGKILL} {
 		t.Run(signal.String(), func(t *testing.T) {

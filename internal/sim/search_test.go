@@ -95,7 +95,7 @@ func TestSearchWithoutFaults(t *testing.T) {
 		doubted = start.Ticks - start.Valid
 		undisturbed(s, nil, tick)
 	}, func(r *report.Report) {
-		if wantUnbroken(t, r); r.Summary.Ticks-r.Summary.Valid > doubted+ticksPerSeed/100 {
+		if wantUnbroken(t, r); r.Ticks-r.Valid > doubted+ticksPerSeed/100 {
 			t.Error(report.Outline(r.Summary))
 		}
 	})

@@ -75,7 +75,7 @@ func TestAFailedDecreaseWithholdsItsPortsIncreases(t *testing.T) {
 	s := newSession()
 	s.fails = func(id queue.ID) bool { return id == ids[1] }
 	want(t, "a failure", s.write(60, 40, 70), "[1]", "[2]")
-	if !errors.Is(s.results[0].Err, ErrWithheld) || s.results[2].Err != nil || s.Err() != s.results[1].Err || s.Err() == nil {
+	if !errors.Is(s.results[0].Err, ErrWithheld) || s.results[2].Err != nil || !errors.Is(s.Err(), s.results[1].Err) || s.Err() == nil {
 		t.Errorf("%+v", s.results)
 	}
 	// The failed decrease may have landed, so even the old weight is sent again.

@@ -116,7 +116,7 @@ func (p examined) conflicts() (found []Conflict) {
 	for i := range p.Queues {
 		q := &p.Queues[i]
 		switch least := q.LeastCap(q.Carrying(0)); {
-		case q.MaxDelay > 0 && q.LeastDelay() > q.MaxDelay+time.Microsecond && (q.Priority || q.Floor <= 1 && !(p.Virtual && q.Tight)):
+		case q.MaxDelay > 0 && q.LeastDelay() > q.MaxDelay+time.Microsecond && (q.Priority || q.Floor <= 1 && (!p.Virtual || !q.Tight)):
 			how := "at its floor of " + units.FormatRate(q.Floor*p.Rate)
 			if q.Priority {
 				how = "even with priority"
