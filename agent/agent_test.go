@@ -55,9 +55,9 @@ func TestAMeasuredEnvelopeFollowsWhatIsOffered(t *testing.T) {
 		})
 		b.run(2 * time.Second)
 		b.Switches.Do(func(n *dataplane.Network) { n.AddFlow(topology.Traffic[2], traffic.Steady(7.9e6/8, 1514, 1)) })
-		before := b.run(2 * time.Second).Queue("bulk").DeliveredBytes
-		if rate := 8 * float64(b.run(2*time.Second).Queue("bulk").DeliveredBytes-before) / 2; rate < 7.6e6 {
-			t.Errorf("bulk gets %.0f bit/s of the 8 Mbit/s that it offers", rate)
+		// It may lose what it offers until a sample and a write have followed.
+		if lost := b.run(2 * time.Second).Queue("bulk").DroppedBytes; lost > 33_000 {
+			t.Errorf("bulk lost %d B of the 8 Mbit/s that it offers", lost)
 		}
 	})
 }
