@@ -79,7 +79,7 @@ func (l *tickLog) settled(s *control.Switch, t *control.Tick) {
 	case status != "" && t.Result.Status != certop.Certified && (l.valid[t.Port] || t.Start > time.Second):
 		// The first ticks always wait for telemetry.
 		why := zap.Skip()
-		if hindrance := s.Port(t.Port).Hindrance(t); t.Result.Status == certop.Infeasible && hindrance != "" {
+		if hindrance := s.Port(t.Port).Hindrance(t); hindrance != "" {
 			why = zap.String("why", hindrance)
 		}
 		l.trouble.Warn("a tick is not certified: "+status, where(why)...)

@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/telemetry"
 )
 
@@ -223,17 +224,21 @@ func (p *Port) testService(class int, st *stream, v *interval, sent float64) (br
 		v.allowed = q.Cap * p.Plan.Rate * (v.to - v.from).Seconds()
 	}
 	st.overrun = max(0, st.overrun+sent-v.allowed)
-	shaper := q.PriorityShaper()
-	st.spent += sent - min(v.allowed, shaper.Rate*v.length.Seconds())
-	if st.last.depth > 0 { // all of it may have been held up until just now
-		st.spent = max(st.spent, sent)
-	}
-	st.spent = min(max(0, st.spent), shaper.Burst)
+	st.spend(q.PriorityShaper(), v, sent)
 	if st.debt > allowance || st.overrun > q.CeilingBurst() {
 		st.debt, st.overrun = 0, 0
 		return Tracking
 	}
 	return 0
+}
+
+// spend charges the bytes sent during v to a priority class's shaper.
+func (st *stream) spend(shaper plan.Bucket, v *interval, sent float64) {
+	st.spent += sent - min(v.allowed, shaper.Rate*v.length.Seconds())
+	if st.last.depth > 0 { // all of it may have been held up until just now
+		st.spent = max(st.spent, sent)
+	}
+	st.spent = min(max(0, st.spent), shaper.Burst)
 }
 
 // creditService shares bytes sent during [from, to] among the ticks.
@@ -260,7 +265,8 @@ func (p *Port) tighten(class int, r *reading, broken Causes) {
 
 	// What a shaper has yet to earn back holds the next burst up as a backlog would,
 	// unless the envelope has as much to earn back.
-	depth += max(0, q.primary().spent-q.primary().excess)
+	primary := q.primary()
+	depth += max(0, primary.spent-primary.excess)
 	// The reading may have been taken at the start of its window.
 	window := q.line.totals(r.earliest, r.latest)
 	now := &q.line[q.line.index(r.latest)]

@@ -82,7 +82,7 @@ type queueState struct {
 	flagged  bool
 	// gated says that the last decision had the shed meter closed.
 	gated bool
-	// gate is that meter where a proposer asked for it, and it is not made tighter before tighten.
+	// gate is that meter's bucket. One that a proposer asked for is not made tighter before tighten.
 	gate    queue.Bucket
 	tighten time.Duration
 }

@@ -160,10 +160,9 @@ func (q *Queue) Forward(own Envelope, in *Intake, backlog float64, out *Outflow)
 	out.Parts = append(out.Parts[:0], in.Parts...)
 	out.Parts[0].Add(Bucket{own.Rate, own.Burst})
 	// What is queued beyond one burst counts as part of the next.
-	total, queued := q.trusted(own, in.Total), 0.0
+	total := q.trusted(own, in.Total)
 	if q.covers(total.Rate) {
-		queued = max(0, backlog-q.margin(q.port.Join(own, in.Total))-1e-3)
-		total.Burst += queued
+		total.Burst += max(0, backlog-q.margin(q.port.Join(own, in.Total))-1e-3)
 	}
 	var held float64
 	held, out.Burst = q.passing(total, max(backlog, q.QMax))
@@ -176,9 +175,9 @@ func (q *Queue) Forward(own Envelope, in *Intake, backlog float64, out *Outflow)
 	}
 }
 
-// shaped bounds what a shaper lets through at a share of the link.
-func (p *Port) shaped(share float64) Bucket {
-	return Bucket{Rate: share * p.Rate, Burst: p.CeilingBurst() + p.Packet}
+// linkBound bounds all that the port's link can carry.
+func (p *Port) linkBound() Bucket {
+	return Bucket{Rate: p.Rate, Burst: p.CeilingBurst() + p.Packet}
 }
 
 // ceiling is the promise of a queue that rests on its shaper alone.

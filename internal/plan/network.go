@@ -93,7 +93,7 @@ func (n *Network) sumLinks() {
 	for _, p := range n.Plans {
 		for _, feed := range p.Link.Feeds {
 			from := n.Plans[feed.From.Index]
-			if p.links.Add(from.shaped(1)); from.Virtual {
+			if p.links.Add(from.linkBound()); from.Virtual {
 				p.links.Rate = math.Inf(1)
 			}
 		}
@@ -154,7 +154,7 @@ func (n *Network) Local(link *network.Port, class int) (Bucket, bool) {
 	from := n.Plans[link.Index]
 	switch n.Topology.Contracts.Missing {
 	case config.MissingLinkRate:
-		return from.shaped(1), true
+		return from.linkBound(), true
 	case config.MissingIngressMeter:
 		var meter Bucket
 		for sent, share := range Shares(link.Ingress, queue.ID{Port: AnyPort, Class: class}) {

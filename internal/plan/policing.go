@@ -11,8 +11,8 @@ import (
 	"github.com/p4cert/p4cert/queue"
 )
 
-// refillShare is the most of a policed port that is set aside for refills.
-const refillShare = 0.05
+// RefillShare is the most of a port that the refills of rewritten meters may take.
+const RefillShare = 0.05
 
 // Policer is the plan for a class that has one meter and nothing else. Its
 // figures are those that the meter really holds. docs/other-pipelines.md
@@ -68,7 +68,7 @@ func newPolicers(p *Port) *Policers {
 			bursts += q.Policer.Burst
 		}
 	}
-	ticks := math.Ceil(bursts / (refillShare * p.Rate * p.Tick.Seconds()))
+	ticks := math.Ceil(bursts / (RefillShare * p.Rate * p.Tick.Seconds()))
 	period := time.Duration(min(max(1, ticks), 1e6)) * p.Tick
 	for i := range p.Queues {
 		if q := &p.Queues[i]; moves(q) {

@@ -73,7 +73,6 @@ func (q *Queue) Promise() Promise {
 // LimitPromise is one bound of one of the topology's limits, on one switch:
 // the sum of the queues' weights, each times its factor, is at most Bound.
 type LimitPromise struct {
-	Limit *config.Limit
 	Ports []*Port
 	Terms []Term
 	Bound float64
@@ -93,8 +92,7 @@ type Term struct {
 // Limits returns what the limits promise on the switch that has these plans.
 func Limits(plans []*Port) (promises []LimitPromise) {
 	add := func(parts ...Part) {
-		first := plans[parts[0].Port].Rows[parts[0].Row]
-		promise := LimitPromise{Limit: first.Limit, Grace: plans[0].Switch.WriteDeadline}
+		promise := LimitPromise{Grace: plans[0].Switch.WriteDeadline}
 		for _, part := range parts {
 			p := plans[part.Port]
 			row := &p.Rows[part.Row]

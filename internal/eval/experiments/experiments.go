@@ -137,13 +137,10 @@ func choose(names []string) ([]*experiment, error) {
 	}
 	for _, name := range names {
 		lower := strings.ToLower(name)
-		if slices.Contains(known, lower) {
-			wanted = append(wanted, lower)
-		} else if meant := suggest.Closest(lower, known); meant != "" {
-			return nil, fmt.Errorf("unknown experiment %q: did you mean %q?", name, meant)
-		} else {
-			return nil, fmt.Errorf("unknown experiment %q: use one of %s", name, strings.Join(known, ", "))
+		if !slices.Contains(known, lower) {
+			return nil, fmt.Errorf("unknown experiment %q: %s", name, suggest.Hint(lower, known, "use one of "+strings.Join(known, ", ")))
 		}
+		wanted = append(wanted, lower)
 	}
 	return slices.DeleteFunc(slices.Clone(catalogue), func(e *experiment) bool {
 		return len(wanted) > 0 && !slices.Contains(wanted, e.name)

@@ -22,18 +22,20 @@ func readVerdicts(ctx context.Context, logs []string, start, end time.Time, j *j
 	var lost error
 	err = audit.Read(ctx, logs, audit.Visitor{
 		Tick: func(e *audit.Entry) {
+			port := judge.Port{Switch: e.Switch, Number: e.Port}
 			for class, setting := range e.Settings {
 				if setting.Shed.Set && e.Result.Shed[class] > 0 && e.Time.After(start) {
-					gated[judge.Port{Switch: e.Switch, Number: e.Port}] |= 1 << class
+					gated[port] |= 1 << class
 				}
 			}
+			if e.Verdict == "" {
+				return
+			}
 			to := e.Time.Add(j.Topology.Tick)
-			if e.Verdict != "" && to.After(start) && e.Time.Before(end) {
+			if to.After(start) && e.Time.Before(end) {
 				summary.Add(&e.Tick, e.Mode)
 			}
-			if e.Verdict != "" {
-				j.Verdict(judge.Port{Switch: e.Switch, Number: e.Port}, e.Time, to, e.Valid())
-			}
+			j.Verdict(port, e.Time, to, e.Valid())
 		},
 		Gap: func(g audit.Gap) {
 			if g.Until.After(start) {

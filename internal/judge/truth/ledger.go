@@ -69,18 +69,12 @@ func (l *Ledger) step() time.Duration { return max(1, l.Tick/16) }
 
 // broke enters a promise that [from, to] shows to be broken at to.
 func (l *Ledger) broke(kind Kind, from, to time.Duration) {
-	l.count(kind, to, to)
+	if tick := int64(to/l.Tick) + 1; tick > l.counted[kind] {
+		l.counts[kind], l.counted[kind] = l.counts[kind]+1, tick
+	}
 	if step := int64(from/l.step()) + 1; step != l.proved[kind] && l.Proof != nil {
 		l.proved[kind] = step
 		l.Proof(from, to)
-	}
-}
-
-// count counts the ticks from one time to another, each at most once.
-func (l *Ledger) count(kind Kind, from, to time.Duration) {
-	first, last := max(int64(from/l.Tick), l.counted[kind]), int64(to/l.Tick)
-	if last >= first {
-		l.counts[kind], l.counted[kind] = l.counts[kind]+uint64(last-first+1), last+1
 	}
 }
 

@@ -102,8 +102,8 @@ func describe(p *plan.Port, ok bool) Port {
 	for i := range p.Queues {
 		q := &p.Queues[i]
 		promise, largest := q.Promise(), 0.0
-		if e := q.Envelope; e.Enforce && e.Rate > 0 && e.Burst < p.Packet && p.Policers == nil {
-			largest = e.Burst
+		if (examined{p}).refusesFullFrames(q) {
+			largest = q.Envelope.Burst
 		}
 		port.Classes = append(port.Classes, Class{
 			Class: q.Name, Priority: q.Priority, LargestFrame: largest, GuaranteedRateBps: bits(promise.Rate), FloorBps: bits(promise.Floor), CapBps: bits(promise.Cap),

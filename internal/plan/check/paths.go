@@ -12,7 +12,7 @@ type Path struct {
 	Hops int    `json:"hops"`
 	// Via lists the ports. It is left out of a path of more than 16.
 	Via []string `json:"via,omitempty"`
-	// DelayBoundMs sums their bounds, for each class that has one at every port.
+	// DelayBoundMs is given for each class that has a bound at every port.
 	DelayBoundMs map[string]float64 `json:"delay_bound_ms"`
 }
 

@@ -38,8 +38,8 @@ func Warnings(port *plan.Port) (warnings []string) {
 					units.FormatSize(p.ShedBurst(e)))
 			}
 		}
-		if e := &q.Envelope; e.Enforce && e.Rate > 0 && e.Burst < p.Packet {
-			warn("its envelope's burst is %s, so its meter refuses every frame larger than that; raise it to %.0f B", units.FormatSize(e.Burst), p.Packet)
+		if p.refusesFullFrames(q) {
+			warn("its envelope's burst is %s, so its meter refuses every frame larger than that; raise it to %.0f B", units.FormatSize(q.Envelope.Burst), p.Packet)
 		}
 		if q.FlaggedCap < q.Cap && need > q.CapNow(true, p.Kappa)*p.Rate {
 			warn("while flagged it gets at most %s but can need %s, so those ticks may be INFEASIBLE", units.FormatRate(q.FlaggedCap*p.Rate), units.FormatRate(need))
@@ -62,4 +62,9 @@ func Warnings(port *plan.Port) (warnings []string) {
 		}
 	}
 	return append(warnings, p.inflowWarnings()...)
+}
+
+// refusesFullFrames reports whether q's meter has a bucket too small for the largest frame.
+func (p examined) refusesFullFrames(q *plan.Queue) bool {
+	return p.Policers == nil && q.Envelope.Enforce && q.Envelope.Rate > 0 && q.Envelope.Burst < p.Packet
 }
