@@ -20,6 +20,9 @@ type Stat struct {
 	// Zero means that the link is down.
 	Speed      uint64
 	SpeedKnown bool
+	// Rebuilds counts the times that the queue was lost and put back. The totals
+	// of an idle queue can't show that, as they start again from zero.
+	Rebuilds uint64
 }
 
 // Scheduler is a set of queues. Its methods are safe for concurrent use.
@@ -28,5 +31,6 @@ type Scheduler interface {
 	// second. Both are in force when it returns.
 	SetWeight(id queue.ID, weight, ceiling int64) error
 	// Stats appends a reading of every queue to dst, ordered by port and class.
+	// It leaves out a port that is lost.
 	Stats(dst []Stat) ([]Stat, error)
 }
