@@ -55,6 +55,7 @@ func (p *parser) readLink(n *yaml.Node) {
 		"rate":         scalar(&link.Rate, portRate),
 		"duplex":       scalar(&link.Duplex, boolean),
 		"buffer":       scalar(&egress.Buffer, positive(units.ParseSize)),
+		"overhead":     scalar(&egress.Overhead, wholeBytes[float64](0, maxOverhead)),
 		"kappa":        scalar(&egress.Kappa, positive(fraction)),
 		"allowance":    scalar(&egress.Allowance, positive(units.ParseSize)),
 		"interface":    scalar(&fromName, interfaceName),
@@ -62,7 +63,7 @@ func (p *parser) readLink(n *yaml.Node) {
 		"classes":      deferred(&overrides),
 	})
 	p.require(n, "a link", given, "from", "to")
-	for _, key := range []string{"buffer", "kappa", "allowance", "classes"} {
+	for _, key := range []string{"buffer", "overhead", "kappa", "allowance", "classes"} {
 		if given.has(key) && !given.has("rate") {
 			p.fail(given[key], "link: %s applies only to a link with a rate", key)
 		}

@@ -27,9 +27,10 @@ const (
 
 // Frame sizes in bytes.
 const (
-	minFrame     = 64
+	minFrame     = 60
 	defaultFrame = 1514
 	maxFrame     = 65535
+	maxOverhead  = 255
 )
 
 // Load reads the topology file at path. See Parse.
@@ -119,6 +120,7 @@ func (p *parser) readTopology(root *yaml.Node) {
 		"version":     ignored,
 		"tick":        scalar(&p.top.Tick, durationIn(10*time.Microsecond, time.Minute)),
 		"max_packet":  scalar(&p.top.MaxPacket, frameSize(maxFrame)),
+		"min_packet":  scalar(&p.top.MinPacket, frameSize(maxFrame)),
 		"classes":     deferred(&classes),
 		"switches":    deferred(&switches),
 		"hosts":       deferred(&hosts),
@@ -130,6 +132,9 @@ func (p *parser) readTopology(root *yaml.Node) {
 		"calibration": deferred(&calibration),
 	})
 	p.require(root, "the topology", given, "classes", "switches", "links")
+	if t := p.top; t.MinPacket > t.MaxPacket {
+		p.fail(given["min_packet"], "min_packet: %d bytes is above max_packet, which is %d", t.MinPacket, t.MaxPacket)
+	}
 	if classes != nil {
 		p.readClasses(classes)
 	}

@@ -22,6 +22,8 @@ type Topology struct {
 	Tick time.Duration
 	// MaxPacket is the largest frame that any queue holds.
 	MaxPacket int
+	// MinPacket is the smallest, or zero where the file declares none.
+	MinPacket int
 	// Classes are in the file's order, which is their order of priority.
 	// What the file gives as a rate becomes a share only in Port.Classes; here
 	// it has its default.
@@ -169,6 +171,9 @@ type Port struct {
 	Rate float64
 	// Buffer is each queue's physical size, or zero where the file gives none.
 	Buffer float64
+	// Overhead is what the link charges for each frame beyond its size, or zero
+	// where the file gives none.
+	Overhead float64
 	// Classes are the topology's classes with this link's overrides applied.
 	Classes []Class
 	// Kappa and Allowance describe the scheduler's tracking. Each is zero

@@ -146,17 +146,19 @@ func durationIn(low, high time.Duration) func(string) (time.Duration, error) {
 	}
 }
 
-// frameSize reads a frame's length. That is always counted in bytes, so it alone may lack a unit.
-func frameSize(high int) func(string) (int, error) {
-	return func(s string) (int, error) {
+func frameSize(high int) func(string) (int, error) { return wholeBytes[int](minFrame, high) }
+
+// wholeBytes reads a frame's length or overhead. Those are always counted in bytes, so they alone may lack a unit.
+func wholeBytes[T int | float64](low, high int) func(string) (T, error) {
+	return func(s string) (T, error) {
 		v, err := number(s)
 		if err != nil {
 			v, err = units.ParseSize(s)
 		}
-		if err == nil && (v != math.Trunc(v) || v < minFrame || v > float64(high)) {
-			err = fmt.Errorf("%.40q is not a whole number of bytes from %d to %d", s, minFrame, high)
+		if err == nil && (v != math.Trunc(v) || v < float64(low) || v > float64(high)) {
+			err = fmt.Errorf("%.40q is not a whole number of bytes from %d to %d", s, low, high)
 		}
-		return int(v), err
+		return T(v), err
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 // is served at its rate after at most its latency.
 
 // transit is the delay that a packet may suffer besides waiting in its queue, in seconds.
-func (p *Port) transit() float64 { return p.Jitter.Seconds() + p.Packet/p.Rate }
+func (p *Port) transit() float64 { return p.Jitter.Seconds() + (p.Packet+p.Overhead)/p.Rate }
 
 // delay is the longest, in seconds, that a packet takes through the port behind
 // so many bytes, itself included. The queue must have a rate.
@@ -58,6 +58,11 @@ func (q *Queue) LeastDelay() time.Duration {
 		return duration(q.delay(q.ahead()))
 	}
 	return duration(q.delay(q.LeastCap(q.Carrying(0)) - q.capCredit()))
+}
+
+// MissesDelay reports whether no cap would let q keep its delay target.
+func (q *Queue) MissesDelay() bool {
+	return q.MaxDelay > 0 && q.LeastDelay() > q.MaxDelay+time.Microsecond
 }
 
 func duration(seconds float64) time.Duration {

@@ -70,8 +70,10 @@ func (q *Queue) MostMeasured() float64 {
 func (p *Port) AverageBacklogBound() (bound float64) {
 	problem := certop.Problem{Capacity: p.Rate * p.Tick.Seconds()}
 	for i := range p.Queues {
-		if q := &p.Queues[i]; q.Tight || q.Overflows() {
+		if q := &p.Queues[i]; q.Tight {
 			bound += q.Most
+		} else if q.Overflows() {
+			bound += q.QMax
 		} else {
 			problem.Classes = append(problem.Classes, q.worstCase(q.Declared()))
 		}

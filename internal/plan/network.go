@@ -42,6 +42,14 @@ func All(t *config.Topology) [][]*Port {
 }
 
 func newNetwork(t *config.Topology) *Network {
+	plans := withFallback(func(lenient map[*config.Port]bool) []*Port { return planNetwork(t, lenient).Plans })
+	if len(plans) == 0 {
+		return planNetwork(t, nil)
+	}
+	return plans[0].Network
+}
+
+func planNetwork(t *config.Topology, lenient map[*config.Port]bool) *Network {
 	n := &Network{cut: map[*config.Port]bool{}}
 	for {
 		cuts := len(n.cut)
@@ -49,7 +57,7 @@ func newNetwork(t *config.Topology) *Network {
 		n.findUnplanned()
 		n.Plans = make([]*Port, len(n.Ports))
 		for i, link := range n.Ports {
-			n.Plans[i] = (&Port{Network: n, Link: link}).fill(t, link.Switch.Config, link.Config, nil)
+			n.Plans[i] = (&Port{Network: n, Link: link, Lenient: lenient[link.Config]}).fill(t, link.Switch.Config, link.Config, nil)
 		}
 		n.sumLinks()
 		var cycles []Cycle
@@ -107,7 +115,7 @@ func (n *Network) finish() {
 		p.planLimits()
 	}
 	for _, s := range n.Switches {
-		divideLimits(n.of(s.Config))
+		join(n.of(s.Config))
 	}
 }
 
@@ -190,13 +198,4 @@ func Inlets(plans []*Port) (inlets []Inlet) {
 		inlets = append(inlets, inlet)
 	}
 	return inlets
-}
-
-// Sibling returns the plan of another certified port of p's switch.
-func (p *Port) Sibling(port *config.Port) *Port {
-	if p.Network == nil {
-		return new(Port).fill(p.Topology, p.Switch, port, nil)
-	}
-	ports := p.Link.Switch.Ports
-	return p.Network.Plans[ports[slices.IndexFunc(ports, func(link *network.Port) bool { return link.Config == port })].Index]
 }

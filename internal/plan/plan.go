@@ -21,8 +21,11 @@ type Port struct {
 	Tick   time.Duration
 	// Rate is the capacity and Packet the largest frame.
 	Rate, Packet float64
+	Frames
 	Platform
-	Queues []Queue
+	// Lenient says that it doesn't fit with the smallest frames, and is planned for large ones.
+	Lenient bool
+	Queues  []Queue
 	// Rows hold the limits on its weights.
 	Rows []Row
 	// Network and Link are nil in a topology without contracts.
@@ -40,6 +43,8 @@ type Port struct {
 	left  float64
 	// links bounds all that the links which feed the port can carry.
 	links Bucket
+	// siblings are the switch's certified ports, in ascending order.
+	siblings []*Port
 }
 
 // Switch plans every certified port of sw.
@@ -47,17 +52,27 @@ func Switch(t *config.Topology, sw *config.Switch) []*Port {
 	if t.Contracts != nil {
 		return newNetwork(t).of(sw)
 	}
-	var ports []*Port
-	for _, port := range sw.Certified() {
-		ports = append(ports, new(Port).fill(t, sw, port, nil))
+	return withFallback(func(lenient map[*config.Port]bool) (ports []*Port) {
+		for _, port := range sw.Certified() {
+			ports = append(ports, (&Port{Lenient: lenient[port]}).fill(t, sw, port, nil))
+		}
+		join(ports)
+		return ports
+	})
+}
+
+// join completes the plans of one switch's ports.
+func join(ports []*Port) {
+	for _, p := range ports {
+		p.siblings = ports
 	}
 	divideLimits(ports)
-	return ports
 }
 
 // fill plans a port for the inflows of like, which may be nil.
 func (p *Port) fill(t *config.Topology, sw *config.Switch, port *config.Port, like []Queue) *Port {
 	p.Switch, p.Config, p.Tick, p.Rate, p.Packet, p.Topology = sw, port, t.Tick, port.Rate, float64(t.MaxPacket), t
+	p.Frames = framesOf(p)
 	p.Platform = platformOf(p)
 	p.Queues = make([]Queue, len(port.Classes))
 	copy(p.Queues, like)
@@ -79,7 +94,7 @@ func (p *Port) Changed(change func(*config.Port)) *Port {
 	port := *p.Config
 	port.Classes = slices.Clone(port.Classes)
 	change(&port)
-	changed := (&Port{Network: p.Network, Link: p.Link, links: p.links}).fill(p.Topology, p.Switch, &port, p.Queues)
+	changed := (&Port{Network: p.Network, Link: p.Link, Lenient: p.Lenient, links: p.links, siblings: p.siblings}).fill(p.Topology, p.Switch, &port, p.Queues)
 	for r := range changed.Rows {
 		changed.Rows[r].Elsewhere = p.Rows[r].Elsewhere
 	}

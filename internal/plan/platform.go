@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -12,7 +13,7 @@ import (
 // Platform is what a port's scheduler can be trusted to do.
 type Platform struct {
 	// Over any part of a busy period, a class gets at least Kappa times its
-	// weight, less Allowance bytes.
+	// weight, less Allowance bytes. Kappa allows for its frames' overhead.
 	Kappa, Allowance float64
 	// MinRate is the least weight that a queue is given, and RateStep the grid
 	// of weights.
@@ -29,8 +30,7 @@ type Platform struct {
 	ReadSpan time.Duration
 	// Turn is the most that one queue sends before the scheduler chooses again.
 	Turn float64
-	// Cell is the unit of its buffers, and Pipes how many meters each queue has side by side.
-	Cell  float64
+	// Pipes is how many meters each queue has side by side.
 	Pipes int
 	// FixedLimits says that p4cert can't set the queues' limits.
 	FixedLimits bool
@@ -55,14 +55,12 @@ func platformOf(p *Port) Platform {
 		platform.LateRaise = true
 		platform.Jitter = 5 * time.Millisecond
 	}
-	platform.Turn, platform.Cell, platform.Pipes = max(platform.Turn, p.Packet), max(platform.Cell, 1), max(platform.Pipes, 1)
+	platform.Turn, platform.Pipes = max(platform.Turn, p.Packet)+Overhead(p.Switch, p.Config), max(platform.Pipes, 1)
 	platform.FixedLimits = p.Switch.Target == config.Other
 	if m, ok := p.Config.Measured(p.Switch.Target); ok {
 		platform.Kappa, platform.Allowance = m.Kappa, m.Allowance
 	}
-	if p.Config.Kappa > 0 {
-		platform.Kappa = p.Config.Kappa
-	}
+	platform.Kappa = cmp.Or(p.Config.Kappa, platform.Kappa*p.efficiency)
 	if p.Config.Allowance > 0 {
 		platform.Allowance = p.Config.Allowance
 	}
@@ -77,16 +75,17 @@ func tofinoPlatform(p *Port) Platform {
 			pipes[pipe] = true
 		}
 	}
+	kappa := 0.998 // a shaper rounds down by up to 0.2%
+	if p.Lenient {
+		kappa = 0.95 // this also covers the overhead of frames of 512 bytes
+	}
 	return Platform{
-		// The scheduler also charges each frame's overhead, and a shaper rounds
-		// down by up to 0.2%. This covers both for frames of 512 bytes on average.
-		Kappa:     0.95,
+		Kappa:     kappa,
 		Allowance: 5 * tofino.Train(p.Rate, p.Packet),
 		MinRate:   step,
 		RateStep:  step,
 		ReadSpan:  tofino.ReadSpan(p.Switch),
-		Turn:      tofino.Train(p.Rate, p.Packet) + tofino.Overhead,
-		Cell:      float64(tofino.ChipOf(p.Switch.Target).Cell),
+		Turn:      tofino.Train(p.Rate, p.Packet),
 		Pipes:     len(pipes),
 	}
 }
@@ -110,7 +109,7 @@ func (p *Port) RaiseLag(weight float64) time.Duration {
 	if !p.LateRaise {
 		return duration(p.Vacation)
 	}
-	return duration(p.Vacation + p.Packet/max(weight, p.MinRate))
+	return duration(p.Vacation + (p.Packet+p.Overhead)/max(weight, p.MinRate))
 }
 
 // Lag is how far into a tick its action is sure to be in force.

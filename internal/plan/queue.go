@@ -72,7 +72,10 @@ func (q *Queue) PriorityShaper() Bucket {
 	if q.Discipline != Priority || q.Borrow && min(q.Cap, q.FlaggedCap) >= 1 {
 		return Bucket{}
 	}
-	return Bucket{Rate: q.CapNow(true, q.port.Kappa)*q.port.Rate - q.port.RateStep/2, Burst: q.bucket}
+	// The shaper charges overhead too, so this is what it passes of the smallest frames.
+	p := q.port
+	share := max(p.efficiency, p.Kappa)
+	return Bucket{Rate: share * (q.CapNow(true, p.Kappa)*p.Rate - p.RateStep/2), Burst: share * q.bucket}
 }
 
 // MostRelied is the highest rate of service that a bound on q may count on, given its Allowance.
@@ -189,7 +192,7 @@ func (q *Queue) sizeWeighted() {
 func (q *Queue) sizeBuffer() {
 	p := q.port
 	q.QMax = math.Floor(q.QMax + 1e-6)
-	q.Buffer = cmp.Or(p.Config.Buffer, 2*max(q.QMax, p.Packet))
+	q.Buffer = cmp.Or(p.Config.Buffer, max(2*q.QMax, 2*p.Packet, p.Room(max(q.QMax, p.Packet))))
 	if q.Overflows() {
 		if q.MaxBacklog == 0 {
 			q.QMax = min(q.QMax, q.Buffer)
@@ -204,10 +207,10 @@ func (q *Queue) sizeBuffer() {
 // workable is the least cap that leaves a proposer a packet's room.
 func (q *Queue) workable(e Envelope) float64 {
 	p := q.port
-	workable := q.LeastCap(e) + p.Packet
+	workable := q.LeastCap(e) + p.Room(p.Packet)
 	switch {
 	case q.Unbounded():
-		workable = max(workable, q.Envelope.Burst+q.Allowance+p.Packet)
+		workable = max(workable, p.Room(q.Envelope.Burst+q.Allowance+p.Packet))
 	case q.Discipline == BestEffort && q.Inflow.Rate > 0:
 		// Its neighbours may send at their full rate from an old sample until the next
 		// action lands. With no room for that it would be policed even when idle.

@@ -3,7 +3,6 @@ package check
 import (
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/format/units"
@@ -116,7 +115,7 @@ func (p examined) conflicts() (found []Conflict) {
 	for i := range p.Queues {
 		q := &p.Queues[i]
 		switch least := q.LeastCap(q.Carrying(0)); {
-		case q.MaxDelay > 0 && q.LeastDelay() > q.MaxDelay+time.Microsecond && (q.Priority || q.Floor <= 1 && (!p.Virtual || !q.Tight)):
+		case q.MissesDelay() && (q.Priority || q.Floor <= 1 && (!p.Virtual || !q.Tight)):
 			how := "at its floor of " + units.FormatRate(q.Floor*p.Rate)
 			if q.Priority {
 				how = "even with priority"
@@ -128,28 +127,32 @@ func (p examined) conflicts() (found []Conflict) {
 		if chip := tofino.ChipOf(p.Switch.Target); chip != nil && q.Priority && !q.Borrow && chip.ShaperBurst(int64(q.CeilingBurst())) < int64(p.Burst(q.Declared())) {
 			add(BeyondChip, i, q.Pos, "%s needs a ceiling that passes a burst of %s, which is more than the chip's shapers hold", q.Name, units.FormatSize(p.Burst(q.Declared())))
 		}
-		if p.Config.Buffer > 0 && q.QMax > p.Config.Buffer {
+		if p.Config.Buffer > 0 && q.LeastBuffer() > p.Config.Buffer {
+			holds := units.FormatSize(q.QMax)
+			if q.LeastBuffer() > q.QMax {
+				holds += ", which can take " + units.FormatSize(q.LeastBuffer()) + " in cells"
+			}
 			add(SmallBuffer, i, p.Config.Pos, "%s may hold %s, but the buffer is %s, so packets would be dropped under the cap",
-				q.Name, units.FormatSize(q.QMax), units.FormatSize(p.Config.Buffer))
+				q.Name, holds, units.FormatSize(p.Config.Buffer))
 		}
 		need, why := q.Need()
 		if p.OnGrid(need) > q.Cap*p.Rate {
-			add(OverCap, i, q.Pos, "%s needs %s (%s), but its cap is %s", q.Name, units.FormatRate(need), why, units.FormatRate(q.Cap*p.Rate))
+			add(OverCap, i, q.Pos, "%s needs %s (%s), but its cap is %s%s", q.Name, units.FormatRate(need), why, units.FormatRate(q.Cap*p.Rate), p.frameCost())
 		}
 		if total += p.OnGrid(need); q.Priority {
 			priority, last = priority+need, i
 		}
 	}
 	if priority >= p.Rate {
-		add(Overbooked, -1, p.Queues[last].Pos, "the priority classes can take %s, which leaves nothing of the link's %s", units.FormatRate(priority), units.FormatRate(p.Rate))
+		add(Overbooked, -1, p.Queues[last].Pos, "the priority classes can take %s, which leaves nothing of the link's %s%s", units.FormatRate(priority), units.FormatRate(p.Rate), p.frameCost())
 	} else if total > p.Rate {
 		var parts []string
 		for i := range p.Queues {
 			need, why := p.Queues[i].Need()
 			parts = append(parts, fmt.Sprintf("%s %s (%s)", p.Queues[i].Name, units.FormatRate(need), why))
 		}
-		add(Overbooked, -1, p.Config.Pos, "the classes can need %s at once, but the link has %s: %s",
-			units.FormatRate(total), units.FormatRate(p.Rate), strings.Join(parts, ", "))
+		add(Overbooked, -1, p.Config.Pos, "the classes can need %s at once, but the link has %s: %s%s",
+			units.FormatRate(total), units.FormatRate(p.Rate), strings.Join(parts, ", "), p.frameCost())
 	}
 	return append(found, p.limitConflicts()...)
 }

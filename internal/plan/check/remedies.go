@@ -87,7 +87,7 @@ func (p examined) remedies(c *Conflict) (remedies []remedy) {
 	case TooTight:
 		return append(p.roomRemedies(c.class), p.rateRemedy())
 	case SmallBuffer:
-		buffer := p.linkRemedy("buffer", p.Config.Buffer, 4*p.Queues[c.class].QMax, units.FormatSize, func(port *config.Port, v float64) { port.Buffer = v })
+		buffer := p.linkRemedy("buffer", p.Config.Buffer, 4*p.Queues[c.class].LeastBuffer(), units.FormatSize, func(port *config.Port, v float64) { port.Buffer = v })
 		return []remedy{buffer}
 	case OverCap:
 		raise := p.classRemedy(c.class, "cap", max(p.Queues[c.class].Cap, 0.001), 1, units.FormatShare, func(class *config.Class, v float64) { class.Cap = min(1, v) })

@@ -16,20 +16,7 @@ func (p examined) chipProblem() string {
 	if _, local := tofino.Pipe(p.Config.Number); local >= tofino.PipePorts {
 		return fmt.Sprintf("a Tofino has no such device port; each pipe has %d, from a multiple of 128", tofino.PipePorts)
 	}
-	// The buffers are summed up to this port, so the first that doesn't fit is named.
-	var total float64
-	for _, port := range p.Switch.Certified() {
-		queues := p.Queues
-		if port.Number > p.Config.Number {
-			break
-		} else if port.Number < p.Config.Number {
-			queues = p.Sibling(port).Queues
-		}
-		for i := range queues {
-			total += queues[i].Buffer
-		}
-	}
-	if memory := float64(chip.Cell * chip.Cells); total > memory {
+	if total, memory := p.Memory(); total > memory {
 		return fmt.Sprintf("the buffers of its queues and those of lower ports come to %s, but the chip has %s; "+
 			"lower the backlog caps or the links' buffers", units.FormatSize(total), units.FormatSize(memory))
 	}

@@ -11,9 +11,9 @@ import (
 // Warnings returns what a user should know of a port that has no conflict.
 func Warnings(port *plan.Port) (warnings []string) {
 	p := examined{port}
-	warnings = p.chipWarnings()
+	warnings = append(p.chipWarnings(), p.frameWarnings()...)
 	if p.Policers != nil {
-		return p.policingWarnings()
+		return append(p.policingWarnings(), p.frameWarnings()...)
 	}
 	if p.Switch.Target == config.Other {
 		warnings = append(warnings, "this switch has no hold-safe action: if the agent stops abruptly, its last weights stay")

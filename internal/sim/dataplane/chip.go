@@ -9,23 +9,36 @@ import (
 	"github.com/p4cert/p4cert/queue"
 )
 
-// A switch whose target is a Tofino differs in four ways: its links and
-// shapers charge each frame's overhead, its buffers hold whole cells, its pipes
+// A switch whose target is a Tofino differs in four ways: all its links
+// charge each frame's overhead, its buffers hold whole cells, its pipes
 // meter apart, and its flows send trains of frames, so that 100 Gbit/s can be
 // simulated live.
 
 // framing is what a frame costs in a switch beyond its size, in bytes.
-type framing struct{ overhead, checksum, cell int32 }
-
-func framingOf(target config.Target) framing {
-	if chip := tofino.ChipOf(target); chip != nil {
-		return framing{overhead: tofino.Overhead, checksum: tofino.Checksum, cell: int32(chip.Cell)}
-	}
-	return framing{cell: 1}
+type framing struct {
+	checksum, cell int32
+	overhead       [Ports]int16 // by egress port
 }
 
-// onWire is what a packet costs a link, a shaper or a deficit.
-func (f *framing) onWire(p *packet) float64 { return float64(p.size + int32(p.frames)*f.overhead) }
+func framingOf(sw *config.Switch) framing {
+	f := framing{cell: 1}
+	if chip := tofino.ChipOf(sw.Target); chip != nil {
+		f.checksum, f.cell = tofino.Checksum, int32(chip.Cell)
+	}
+	for _, port := range sw.Ports {
+		f.overhead[port.Number] = int16(plan.Overhead(sw, port))
+	}
+	return f
+}
+
+// onWire is what a packet costs the link, the shaper and the deficit of the port that it is routed to.
+func (s *Switch) onWire(p *packet) float64 {
+	size := p.size
+	if out := s.route(p.flow.to); out != nil {
+		size += int32(p.frames) * int32(s.overhead[out.number])
+	}
+	return float64(size)
+}
 
 // inBuffer is the room that a packet takes in a buffer.
 func (f *framing) inBuffer(p *packet) uint64 {
@@ -41,16 +54,16 @@ func (f *framing) inBuffer(p *packet) uint64 {
 func (s *Switch) largestPacket(c *config.Port) float64 {
 	frame := float64(s.net.spec.Topology.MaxPacket)
 	if s.config.Target.IsTofino() {
-		return tofino.Train(c.Rate, frame) + tofino.Overhead
+		frame = tofino.Train(c.Rate, frame)
 	}
-	return frame
+	return frame + plan.Overhead(s.config, c)
 }
 
 // trainLength is how many of a flow's frames travel as one packet. A train
 // stays small beside every turn and every burst on the flow's path.
 func trainLength(t *config.Topology, f config.Flow, frame int) int {
 	const trainsPerBurst = 4
-	most := math.Inf(1)
+	most, overhead := math.Inf(1), 0.0
 	if f.Kind == config.Capture {
 		return 1
 	}
@@ -62,7 +75,7 @@ func trainLength(t *config.Topology, f config.Flow, frame int) int {
 		if !hop.Switch.Target.IsTofino() {
 			return 1
 		}
-		most = min(most, tofino.Train(port.Rate, 0))
+		most, overhead = min(most, tofino.Train(port.Rate, 0)), max(overhead, plan.Overhead(hop.Switch, port))
 		for _, burst := range []float64{f.Burst, port.Classes[f.Class].Envelope.Burst} {
 			if burst > 0 {
 				most = min(most, burst/trainsPerBurst)
@@ -72,7 +85,7 @@ func trainLength(t *config.Topology, f config.Flow, frame int) int {
 	if math.IsInf(most, 1) {
 		return 1
 	}
-	return min(max(1, int(most)/(frame+tofino.Overhead)), math.MaxUint16)
+	return min(max(1, int(most)/(frame+int(overhead))), math.MaxUint16)
 }
 
 // Occupancy returns the room that a queue takes in its buffer, and the most

@@ -41,7 +41,7 @@ type Switch struct {
 }
 
 func newSwitch(n *Network, c *config.Switch) *Switch {
-	s := &Switch{net: n, config: c, framing: framingOf(c.Target), routes: map[netip.Prefix]int{}}
+	s := &Switch{net: n, config: c, framing: framingOf(c), routes: map[netip.Prefix]int{}}
 	s.silence.fire = s.holdSafe
 	specs := map[queue.ID]plan.QueueSpec{}
 	for _, spec := range n.spec.Queues[c.Name] {
