@@ -25,13 +25,15 @@ type tickLog struct {
 	log, trouble *zap.Logger
 	// valid holds the ports that have had a valid tick.
 	valid map[int]bool
+	// missing is what each port was last said to lack, until its next valid tick.
+	missing map[int]string
 	// ticks and valids are the counts at the last summary.
 	next          time.Duration
 	ticks, valids int
 }
 
 func newTickLog(log *zap.Logger) *tickLog {
-	return &tickLog{log: log, trouble: rationed(log), valid: map[int]bool{}, next: logPeriod}
+	return &tickLog{log: log, trouble: rationed(log), valid: map[int]bool{}, missing: map[int]string{}, next: logPeriod}
 }
 
 func (l *tickLog) hooks() control.Hooks {
@@ -65,8 +67,17 @@ func (l *tickLog) settled(s *control.Switch, t *control.Tick) {
 	where := func(more ...zap.Field) []zap.Field {
 		return append([]zap.Field{zap.Int("port", t.Port), zap.Int64("tick", t.Index)}, more...)
 	}
+	// The first ticks always wait for telemetry.
+	started := l.valid[t.Port] || t.Start > time.Second
+	if t.Causes&control.Unobserved != 0 && !t.Missed && (started || t.Certified) {
+		if missing := s.Port(t.Port).Missing(t); missing != "" && missing != l.missing[t.Port] {
+			l.missing[t.Port] = missing
+			l.trouble.Warn("no tick is valid while telemetry lacks a counter", where(zap.String("missing", missing))...)
+		}
+	}
 	switch {
 	case t.Valid():
+		delete(l.missing, t.Port)
 		if !l.valid[t.Port] {
 			l.valid[t.Port] = true
 			l.trouble.Info("first valid tick", where()...)
@@ -76,8 +87,7 @@ func (l *tickLog) settled(s *control.Switch, t *control.Tick) {
 		l.trouble.Warn("alarm: the executed action breaks the certificate", where(zap.NamedError("how", t.Alarm))...)
 	case t.Certified:
 		l.trouble.Warn("a certified tick is void: "+t.Causes.String(), where(zap.Strings("classes", voidClasses(s, t)))...)
-	case status != "" && t.Result.Status != certop.Certified && (l.valid[t.Port] || t.Start > time.Second):
-		// The first ticks always wait for telemetry.
+	case status != "" && t.Result.Status != certop.Certified && started:
 		why := zap.Skip()
 		if hindrance := s.Port(t.Port).Hindrance(t); hindrance != "" {
 			why = zap.String("why", hindrance)

@@ -44,7 +44,7 @@ const (
 )
 
 // GNMI is the source "gnmi": a sampled subscription to a switch's queues.
-// Samples carry those of the profile's Fields that arrived in one notification.
+// Samples carry those of the profile's Fields that arrived with one timestamp.
 type GNMI struct {
 	address  string
 	dial     []grpc.DialOption

@@ -40,9 +40,14 @@ type gnmiQueue struct {
 	// reading gathers the values of the notification being decoded.
 	reading Sample
 	totals  totals
-	// stamp is the newest delivered, and fields what was delivered with it.
-	stamp  int64
-	fields Fields
+	// rebuilds is the server's count of them.
+	rebuilds uint64
+	// stamp is the newest, and gathered all that came with it. That is held until it has
+	// the expected fields, which are those of the stamp before.
+	stamp    int64
+	gathered Sample
+	held     bool
+	expected Fields
 	// ordered is false until the current stream has given a sample.
 	ordered bool
 	// behind counts the readings in a row that were older than stamp.
@@ -227,21 +232,33 @@ func (d *decoded) set(n *node, value uint64, ok bool) {
 		d.malformed++
 		return
 	}
-	s := &n.queue.reading
-	if s.Fields == 0 {
-		d.queues = append(d.queues, n.queue)
+	q := n.queue
+	if n.field == rebuildsField {
+		if value != q.rebuilds { // What is held was read before that.
+			q.rebuilds, q.totals.broken, q.held = value, true, false
+		}
+		return
 	}
-	s.Fields |= n.field
-	switch n.field {
+	if q.reading.Fields == 0 {
+		d.queues = append(d.queues, q)
+	}
+	q.reading.Fields |= n.field
+	*q.reading.leaf(n.field) = bytes
+}
+
+// leaf returns the quantity that one of a profile's leaves gives.
+func (s *Sample) leaf(field Fields) *uint64 {
+	switch field {
 	case Depth:
-		s.Depth = bytes
+		return &s.Depth
 	case Sent:
-		s.Sent = bytes
+		return &s.Sent
 	case Dropped:
-		s.Dropped = bytes
+		return &s.Dropped
 	case Speed:
-		s.Speed = bytes
+		return &s.Speed
 	}
+	return &s.Alarms
 }
 
 // scalar reads a count from any of gNMI's scalar types.

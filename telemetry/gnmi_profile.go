@@ -41,7 +41,14 @@ type GNMIProfile struct {
 	// Lag is how old a value may already be when the server stamps it, as when
 	// it serves from a cache. Samples then have no Stamp.
 	Lag time.Duration
+
+	// Only p4cert's own server has these.
+	alarms, rebuilds GNMILeaf
 }
+
+// rebuildsField stands for the leaf that counts a queue's rebuilds. A Sample shows
+// that as a Reset, and has no field for it.
+const rebuildsField Fields = 0
 
 // GNMILeaf locates one quantity. The zero GNMILeaf means that there is none.
 type GNMILeaf struct {
@@ -62,6 +69,8 @@ func ownProfile() GNMIProfile {
 		Dropped:     GNMILeaf{Path: "dropped-octets"},
 		Speed:       GNMILeaf{Path: "link-octets-per-second"},
 		MinInterval: 500 * time.Microsecond,
+		alarms:      GNMILeaf{Path: "debt-alarms"},
+		rebuilds:    GNMILeaf{Path: "rebuilds"},
 	}
 }
 
@@ -91,7 +100,7 @@ func (p GNMIProfile) ShortestInterval() time.Duration {
 }
 
 func (p GNMIProfile) leaves() map[Fields]GNMILeaf {
-	return map[Fields]GNMILeaf{Depth: p.Depth, Sent: p.Sent, Dropped: p.Dropped, Speed: p.Speed}
+	return map[Fields]GNMILeaf{Depth: p.Depth, Sent: p.Sent, Dropped: p.Dropped, Speed: p.Speed, Alarms: p.alarms, rebuildsField: p.rebuilds}
 }
 
 func (p GNMIProfile) encoding() (gnmi.Encoding, error) {
@@ -117,7 +126,7 @@ func (p GNMIProfile) validate() error {
 	switch {
 	case p.Queue == "":
 		return errors.New("it has no queue path")
-	case p.Fields()&^Speed == 0:
+	case p.Fields()&(Depth|Sent|Dropped) == 0:
 		return errors.New("it names no leaf for depth, sent or dropped bytes")
 	case p.MinInterval < 0 || p.IntervalUnit < 0 || p.Lag < 0:
 		return errors.New("its durations must not be negative")

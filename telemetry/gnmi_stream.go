@@ -77,7 +77,7 @@ func (g *GNMI) subscribe(ctx context.Context, deliver func([]Sample)) error {
 	s.roundTrip.Store(int64(best))
 	prober.Go(func() { s.keepProbing(ctx, best) })
 	for _, q := range g.queues {
-		q.totals.broken, q.ordered, q.behind = true, false, 0
+		q.totals.broken, q.ordered, q.behind, q.held = true, false, 0, false
 	}
 
 	// The first sample is given longer: a switch may be slow to set up.
@@ -206,16 +206,36 @@ func (s *gnmiStream) collect(stats *Stats, arrival time.Time, stamp int64) error
 		if !q.advance(stats, stamp) {
 			continue
 		}
-		sample := q.reading
-		sample.Queue, sample.Source, sample.Earliest, sample.Latest = q.id, "gnmi", earliest, arrival
-		if s.lag == 0 {
-			sample.Stamp = time.Duration(stamp)
+		if stamp != q.stamp {
+			s.release(q)
+			q.stamp, q.expected, q.held = stamp, q.gathered.Fields, true
+			q.gathered = q.reading
+			q.gathered.Queue, q.gathered.Source, q.gathered.Earliest = q.id, "gnmi", earliest
+			if s.lag == 0 {
+				q.gathered.Stamp = time.Duration(stamp)
+			}
 		}
-		q.totals.mark(&sample)
-		s.batch = append(s.batch, sample)
+		for rest := q.reading.Fields &^ q.gathered.Fields; rest != 0; rest &= rest - 1 {
+			*q.gathered.leaf(rest & -rest) = *q.reading.leaf(rest & -rest)
+		}
+		q.gathered.Fields, q.gathered.Latest = q.gathered.Fields|q.reading.Fields, arrival
+		if q.gathered.Fields.Has(q.expected) {
+			s.release(q)
+		}
 	}
 	stats.countDelivered(s.batch)
 	return nil
+}
+
+// release adds the sample that q holds, if any, to the batch. Servers that send a
+// notification for each leaf may use one stamp for several, and those make one
+// sample. A value is never carried over to another stamp.
+func (s *gnmiStream) release(q *gnmiQueue) {
+	if q.held {
+		q.held = false
+		q.totals.mark(&q.gathered)
+		s.batch = append(s.batch, q.gathered)
+	}
 }
 
 // transit bounds the time that the quickest message so far has taken. At first
@@ -232,21 +252,16 @@ func (s *gnmiStream) transit(now time.Time) time.Duration {
 	return roundTrip
 }
 
-// advance reports whether the queue's reading is new, and records it if so.
-// Servers that send a notification for each leaf may use one stamp for several.
+// advance reports whether the queue's reading is new.
 func (q *gnmiQueue) advance(stats *Stats, stamp int64) bool {
 	switch {
-	case stamp == q.stamp && q.fields&q.reading.Fields != 0:
+	case stamp == q.stamp && q.gathered.Fields&q.reading.Fields != 0:
 		stats.Repeated++
 		return false
-	case stamp == q.stamp:
-		q.fields |= q.reading.Fields
 	case stamp < q.stamp && q.ordered:
 		stats.OutOfOrder++
 		q.behind++
 		return false
-	default:
-		q.stamp, q.fields = stamp, q.reading.Fields
 	}
 	q.ordered, q.behind = true, 0
 	return true

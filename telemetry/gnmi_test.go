@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"net"
 	"strings"
 	"sync/atomic"
@@ -336,4 +337,30 @@ func TestNewGNMIRefuses(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
+}
+
+func TestGNMIJoinsTheLeavesOfOneStampAndNoOthers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, r, _ := runScript(t, func(s scriptStream) error {
+			const depth, sent = "current-queue-len", "transmit-octets"
+			for i, leaves := range [][]string{{depth, sent}, {sent, depth}, {depth}, {depth, sent}, {depth, sent}} {
+				s.wait(10 * ms)
+				for _, leaf := range leaves {
+					s.notify(&gnmi.Notification{Timestamp: time.Now().UnixNano(), Update: []*gnmi.Update{
+						{Path: path(voiceState + "/" + leaf), Val: jsonVal(fmt.Sprint(i + 1))},
+					}})
+				}
+			}
+			return s.hang()
+		})
+		var got [][3]uint64
+		for _, s := range r.after(100 * ms) {
+			got = append(got, [3]uint64{uint64(s.Fields), s.Depth, s.Sent})
+		}
+		// A leaf is waited for if it came with the stamp before.
+		one, both := uint64(Depth), uint64(Depth|Sent)
+		if want := [][3]uint64{{one, 1, 0}, {both, 2, 2}, {one, 3, 0}, {one, 4, 0}, {both, 5, 5}}; !slices.Equal(got, want) {
+			t.Errorf("got %v, want %v", got, want)
+		}
+	})
 }

@@ -193,6 +193,9 @@ func (c *INT) quantities(r *intreport.Reading) Sample {
 	if r.Fields.Has(intreport.HasOccupancy) && r.Occupancy < intreport.OccupancyMax {
 		s.Fields, s.Depth = Depth, uint64(r.Occupancy)*c.opts.DepthUnit
 	}
+	if r.Fields.Has(intreport.HasAlarms) {
+		s.Fields, s.Alarms = s.Fields|Alarms, r.Alarms
+	}
 	if !r.Fields.Has(intreport.HasTotals) {
 		return s
 	}

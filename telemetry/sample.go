@@ -21,6 +21,7 @@ const (
 	Admitted
 	Shed
 	Speed
+	Alarms
 )
 
 // Has reports whether f includes all of want.
@@ -48,6 +49,9 @@ type Sample struct {
 	Depth, Sent, Dropped, Offered, Admitted, Shed uint64
 	// Speed is that of the port's link, in bytes per second. Zero means down.
 	Speed uint64
+	// Alarms is a running count of the times that the queue's service fell more
+	// than its allowance behind, as the switch saw it at dequeue.
+	Alarms uint64
 }
 
 // Source delivers samples.

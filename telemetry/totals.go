@@ -2,7 +2,7 @@ package telemetry
 
 // totals remembers one queue's running totals, to notice when they restart.
 type totals struct {
-	last    [5]uint64
+	last    [6]uint64
 	started bool
 	// broken makes the next sample a Reset, whatever its counters say.
 	broken bool
@@ -11,8 +11,8 @@ type totals struct {
 // mark sets s.Reset if s does not continue from the previous sample. A total
 // that falls is always a reset: a wrap guessed wrongly would invent traffic.
 func (t *totals) mark(s *Sample) {
-	fields := [...]Fields{Sent, Dropped, Offered, Admitted, Shed}
-	values := [...]uint64{s.Sent, s.Dropped, s.Offered, s.Admitted, s.Shed}
+	fields := [...]Fields{Sent, Dropped, Offered, Admitted, Shed, Alarms}
+	values := [...]uint64{s.Sent, s.Dropped, s.Offered, s.Admitted, s.Shed, s.Alarms}
 	s.Reset = t.broken && t.started
 	for i, f := range fields {
 		if s.Fields.Has(f) {

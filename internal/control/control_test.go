@@ -67,7 +67,7 @@ func (s *script) step(proposed float64) *control.Tick {
 	for class := 0; class < 2 && !s.blind; class++ {
 		at := origin.Add(s.now)
 		samples = append(samples, telemetry.Sample{
-			Queue: queue.ID{Port: 1, Class: class}, Earliest: at, Latest: at, Stamp: s.now + 1, Fields: telemetry.Depth | telemetry.Sent,
+			Queue: queue.ID{Port: 1, Class: class}, Earliest: at, Latest: at, Stamp: s.now + 1, Fields: telemetry.Depth | telemetry.Sent | telemetry.Dropped,
 		})
 		samples[0].Depth, samples[0].Sent = s.depth, s.sent
 		if s.speed > 0 {

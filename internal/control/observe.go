@@ -13,13 +13,16 @@ type reading struct {
 	earliest, latest, stamp time.Duration
 	fields                  telemetry.Fields
 	// Totals wrap as the switch's counters do, so only differences mean anything.
-	depth, sent, dropped, offered, admitted uint64
+	depth, sent, dropped, offered, admitted, shed, alarms uint64
 }
 
 // stream is one telemetry source's account of one queue.
 type stream struct {
 	source string
 	last   reading
+	// testing marks the tests that were made up to last, and paired says that last had a reading before it.
+	testing [tests]bool
+	paired  bool
 	// Each of these is a leaky bucket, in bytes: arrivals beyond the envelope's
 	// rate, service owed in this busy period, and bytes sent beyond the ceiling.
 	excess, debt, overrun float64
@@ -44,7 +47,7 @@ func (p *Port) Observe(s *telemetry.Sample) {
 	q := &p.queues[class]
 	r := reading{
 		earliest: s.Earliest.Sub(p.Origin), latest: s.Latest.Sub(p.Origin), stamp: s.Stamp, fields: s.Fields,
-		depth: s.Depth, sent: s.Sent, dropped: s.Dropped, offered: s.Offered, admitted: s.Admitted,
+		depth: s.Depth, sent: s.Sent, dropped: s.Dropped, offered: s.Offered, admitted: s.Admitted, shed: s.Shed, alarms: s.Alarms,
 	}
 	if span := p.Plan.ReadSpan; span > 0 { // the stamp only says when the reading ended
 		r.earliest, r.stamp = r.earliest-span, 0
@@ -63,19 +66,21 @@ func (p *Port) Observe(s *telemetry.Sample) {
 	if r.fields.Has(telemetry.Speed) {
 		p.observeSpeed(float64(s.Speed), &r)
 	}
-	if !r.fields.Has(telemetry.Admitted) && r.fields.Has(telemetry.Depth|telemetry.Sent) {
+	st, continues := q.stream(s.Source)
+	if q.shown |= r.fields; !r.fields.Has(telemetry.Dropped) {
+		r.dropped = st.last.dropped // the least that it can be, which may prove a breach but never rules one out
+	}
+	if !r.fields.Has(telemetry.Admitted) {
 		r.admitted = r.sent + r.dropped + r.depth
-		r.fields |= telemetry.Admitted
 	}
 
 	var broken Causes
-	st, continues := q.stream(s.Source)
-	if !r.fields.Has(telemetry.Admitted) && !r.fields.Has(telemetry.Depth) {
+	if r.fields&(telemetry.Admitted|telemetry.Depth) == 0 {
 		// It confirms nothing, so a gap in it voids nothing.
-		if span := r.latest - st.last.latest; continues && !s.Reset && span > 0 && st.last.earliest >= p.memory() {
+		if span := r.latest - st.last.latest; continues && !s.Reset && span > 0 && st.last.earliest >= p.memory() && (r.fields & st.last.fields).Has(telemetry.Offered) {
 			q.observeOffered(float64(r.offered-st.last.offered), span)
 		}
-		st.source, st.last = s.Source, r
+		*st = stream{source: s.Source, last: r, excess: st.excess, spent: st.spent, paired: true}
 		return
 	}
 	if continues && !s.Reset && st.last.earliest >= p.memory() {
@@ -85,15 +90,12 @@ func (p *Port) Observe(s *telemetry.Sample) {
 			broken = Unobserved
 			p.Void(class, st.last.earliest, r.latest, broken)
 		}
-		if *st = (stream{source: s.Source}); r.fields.Has(telemetry.Depth | telemetry.Sent) {
+		if *st = (stream{source: s.Source, last: r}); r.fields.Has(telemetry.Depth | telemetry.Sent) {
 			st.spent = q.PriorityShaper().Burst
 		}
 	}
-	st.last = r
-	if r.fields.Has(telemetry.Depth) {
-		p.tighten(class, &r, broken)
-	} else if broken != 0 {
-		q.doubted = true
+	if q.doubted = q.doubted || broken != 0; r.fields.Has(telemetry.Depth) {
+		p.tighten(class, &r)
 	}
 }
 
@@ -109,7 +111,7 @@ func (q *queueState) stream(source string) (*stream, bool) {
 }
 
 // compare tests what happened between a stream's last reading and r, and voids
-// the ticks on which an assumption broke.
+// the ticks on which an assumption broke. r then becomes the last, unless it is no later.
 func (p *Port) compare(class int, st *stream, r *reading) (broken Causes) {
 	q, last := &p.queues[class], &st.last
 	v := interval{from: last.earliest, to: r.latest, length: r.stamp - last.stamp}
@@ -125,12 +127,8 @@ func (p *Port) compare(class int, st *stream, r *reading) (broken Causes) {
 	if both.Has(telemetry.Offered) {
 		q.observeOffered(float64(r.offered-last.offered), v.length)
 	}
-	if both.Has(telemetry.Admitted) {
+	if both.Has(telemetry.Admitted) || both.Has(telemetry.Depth|telemetry.Sent) {
 		broken |= p.testArrivals(q, st, &v, max(0, float64(int64(r.admitted-last.admitted))), r.stamp != 0)
-		if last.latest > q.arrivalsSeen+p.patience() || last.earliest > q.arrivalsSeen && q.watched() {
-			p.Void(class, q.arrivalsSeen, last.earliest, Unobserved)
-		}
-		q.arrivalsSeen = max(q.arrivalsSeen, r.earliest)
 	}
 	if both.Has(telemetry.Depth | telemetry.Sent) {
 		sent := max(0, float64(int64(r.sent-last.sent)))
@@ -142,7 +140,14 @@ func (p *Port) compare(class int, st *stream, r *reading) (broken Causes) {
 	if both.Has(telemetry.Dropped) && r.dropped != last.dropped && !q.Overflows() {
 		broken |= State // only a full buffer drops, and that is above the cap
 	}
+	if both.Has(telemetry.Alarms) && r.alarms != last.alarms {
+		broken |= Tracking
+	}
 	p.Void(class, v.from, v.to, broken)
+	if p.cover(class, st, r, both) && st.paired { // the bound was carried through the gap
+		broken |= Unobserved
+	}
+	st.last, st.paired = *r, true
 	return broken
 }
 
@@ -153,9 +158,6 @@ func (q *queueState) observeOffered(bytes float64, span time.Duration) {
 		q.history.add(bytes, span)
 	}
 }
-
-// watched reports whether a verdict on q needs its arrivals.
-func (q *queueState) watched() bool { return q.envelope.Watched > 0 && !q.Unbounded() }
 
 // primary is the first stream that reports service and arrivals. Only it feeds
 // the statistics, so that two sources don't count the same bytes twice.
@@ -252,7 +254,7 @@ func (p *Port) creditService(class int, from, to time.Duration, sent float64) {
 
 // tighten carries the queue's bound up to a depth reading and takes the lower
 // of the two. Every moment of a valid tick lies under such a carried bound.
-func (p *Port) tighten(class int, r *reading, broken Causes) {
+func (p *Port) tighten(class int, r *reading) {
 	q, least, depth := &p.queues[class], float64(r.depth)-p.Tolerance, float64(r.depth)+p.Tolerance
 	if r.latest <= q.bound.at && q.bounded {
 		// Another source has already told of a later moment.
@@ -278,12 +280,12 @@ func (p *Port) tighten(class int, r *reading, broken Causes) {
 		before := q.line.advance(&q.bound, r.earliest)
 		during := q.line.advance(&q.bound, r.latest)
 		if least > q.QMax || least > during.backlog+overlap+q.Allowance && !q.Unbounded() {
-			broken |= State
+			q.doubted = true
 			p.Void(class, from, r.latest, State)
 		} else if max(before.backlog, during.backlog)+q.Allowance > q.Most+1e-3 && !q.Overflows() {
 			p.Void(class, from, r.latest, State)
 		}
-		if broken == 0 && !q.doubted {
+		if !q.doubted {
 			fresh.contract, fresh.gate = min(fresh.contract, q.bound.contract), q.bound.gate
 		}
 	} else {

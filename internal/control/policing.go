@@ -81,41 +81,37 @@ func (p *Port) meterWritten(done time.Duration) {
 	}
 }
 
-// observePolicing tests a meter against the bytes that were counted after it.
+// observePolicing tests a meter against the bytes that got past it. Without a count of
+// those, what was offered and not counted as shed is the most that they can be.
 func (p *Port) observePolicing(class int, r *reading, reset bool) {
 	q := &p.queues[class]
 	st, continues := q.stream("counters")
-	last := st.last
-	st.source, st.last = "counters", *r
-	if !continues || reset || last.earliest < p.memory() {
-		if r.fields.Has(telemetry.Admitted) {
-			p.Void(class, q.arrivalsSeen, r.latest, Unobserved)
-		}
-		st.overrun = 0
+	if !continues || reset || st.last.earliest < p.memory() {
+		*st = stream{source: "counters", last: *r}
 		return
 	}
-	seconds := max(time.Microsecond, r.latest-last.latest).Seconds()
-	if r.fields.Has(telemetry.Offered) {
+	last := st.last
+	both, seconds := r.fields&last.fields, max(time.Microsecond, r.latest-last.latest).Seconds()
+	admitted, limit, cause := float64(r.admitted-last.admitted), q.Policer.CapBurst(p.Plan.Packet), Tracking
+	if both.Has(telemetry.Offered) {
 		q.view.Offered = float64(r.offered-last.offered) / seconds
 	}
-	if !r.fields.Has(telemetry.Admitted) {
+	if both.Has(telemetry.Offered) && !both.Has(telemetry.Admitted) {
+		shed := float64(r.shed - last.shed)
+		admitted, both = float64(r.offered-last.offered)-shed, both|telemetry.Admitted
+		// The two are read one after the other, and shedding goes on in between.
+		if limit += shed / seconds * (r.latest - r.earliest + last.latest - last.earliest).Seconds(); !both.Has(telemetry.Shed) {
+			cause = Unobserved
+		}
+	}
+	p.cover(class, st, r, both)
+	if st.last = *r; !both.Has(telemetry.Admitted) {
 		return
 	}
-	admitted := float64(r.admitted - last.admitted)
-	q.view.Arrivals, q.arrivalsSeen = admitted/seconds, r.earliest
-	p.creditService(class, last.latest, r.latest, admitted)
-	st.overrun = max(0, st.overrun+admitted-q.line.totals(last.earliest, r.latest).allowed)
-	if limit := q.Policer.CapBurst(p.Plan.Packet); st.overrun > limit {
+	q.view.Arrivals = max(0, admitted) / seconds
+	p.creditService(class, last.latest, r.latest, max(0, admitted))
+	if st.overrun = max(0, st.overrun+admitted-q.line.totals(last.earliest, r.latest).allowed); st.overrun > limit {
 		st.overrun = limit
-		p.Void(class, last.earliest, r.latest, Tracking)
+		p.Void(class, last.earliest, r.latest, cause)
 	}
-}
-
-// covered reports whether samples have told all that a verdict on a queue needs, up to t.
-func (p *Port) covered(q *queueState, t time.Duration) bool {
-	if p.Plan.Policers != nil {
-		// With no counter to wait for, a tick still has to end.
-		return p.now >= t && (p.Plan.Switch.Pipeline.Admitted == "" || q.arrivalsSeen >= t)
-	}
-	return q.depthSeen >= t && (!q.watched() || q.arrivalsSeen >= t)
 }

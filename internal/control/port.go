@@ -70,10 +70,11 @@ type queueState struct {
 	// the next depth sample, when a source without depth saw an assumption break.
 	bound            bound
 	bounded, doubted bool
-	// Samples have told the depth up to depthSeen and the arrivals up to arrivalsSeen.
-	depthSeen, arrivalsSeen time.Duration
-	streams                 []stream
-	view                    View
+	// Samples have told the depth up to depthSeen.
+	depthSeen time.Duration
+	coverage
+	streams []stream
+	view    View
 
 	envelope plan.Envelope
 	history  arrivalHistory

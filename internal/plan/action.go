@@ -104,6 +104,8 @@ type QueueSpec struct {
 	Vacation time.Duration
 	// HoldSafe is what the queue starts with, and returns to when the agent falls silent.
 	HoldSafe queue.Setting
+	// Owed is what a scheduler that counts debt holds itself to.
+	Owed [2]Owed
 }
 
 // Specs describes the queues of the ports, in order.
@@ -112,7 +114,7 @@ func Specs(ports ...*Port) (specs []QueueSpec) {
 		for i, holdSafe := range p.holdSafe() {
 			q := &p.Queues[i]
 			spec := QueueSpec{ID: q.ID, Limit: int64(q.Buffer), Rank: q.rank, Burst: int64(q.bucket), HoldSafe: holdSafe}
-			if q.Discipline != Priority {
+			if spec.Owed = q.owed(); q.Discipline != Priority {
 				spec.Vacation = duration(p.Vacation)
 			}
 			specs = append(specs, spec)

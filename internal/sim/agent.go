@@ -47,6 +47,8 @@ type Faults struct {
 	Blind bool
 	// SpeedUnknown leaves the link's speed out of the samples.
 	SpeedUnknown bool
+	// Withheld is left out of them too.
+	Withheld telemetry.Fields
 	// FailingWrites makes every update fail, though half of them land.
 	FailingWrites bool
 }
@@ -98,11 +100,14 @@ func (a *Agent) sample() {
 			Queue: stat.Queue, Source: "sim", Earliest: taken, Latest: taken, Stamp: a.sim.Now() + 1, Reset: total < a.totals[i] || a.sampled != a.restarts,
 			Fields: telemetry.Depth | telemetry.Sent | telemetry.Dropped | telemetry.Offered | telemetry.Speed,
 			Speed:  uint64(a.Switch.Speed(stat.Queue.Port)),
-			Depth:  stat.Depth, Sent: stat.Sent.Bytes, Dropped: stat.TailDropped.Bytes, Offered: stat.Offered.Bytes,
+			Depth:  stat.Depth, Sent: stat.Sent.Bytes, Dropped: stat.TailDropped.Bytes, Offered: stat.Offered.Bytes, Alarms: stat.Alarms,
 		}
 		a.totals[i] = total
 		a.sim.blur(&samples[i])
-		if a.SpeedUnknown {
+		if stat.CountsDebt {
+			samples[i].Fields |= telemetry.Alarms
+		}
+		if samples[i].Fields &^= a.Withheld; a.SpeedUnknown {
 			samples[i].Fields &^= telemetry.Speed
 		}
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 // Fields says which parts of a Reading are known.
-type Fields uint8
+type Fields uint16
 
 // The parts of a Reading.
 const (
@@ -22,6 +22,7 @@ const (
 	HasEgressTime
 	HasLatency
 	HasTotals
+	HasAlarms
 )
 
 // Has reports whether f includes all of want.
@@ -47,6 +48,8 @@ type Reading struct {
 	// Admitted and TailDropped are running totals in bytes, which only
 	// p4cert's pipeline reports.
 	Admitted, TailDropped uint64
+	// Alarms is the queue's count of debt alarms.
+	Alarms uint64
 }
 
 // Datagram is one decoded UDP payload.

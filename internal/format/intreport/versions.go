@@ -58,12 +58,15 @@ func (d *Decoder) individual(reportType, innerType uint8, metadataSize int, b []
 		}
 		l.read(r, metadata)
 		if be.Uint16(b[2:]) == ownDomain && be.Uint16(b[4:])&ownDomainBits == ownDomainBits {
-			totals := metadata[l.size():]
-			if len(totals) < 16 {
+			totals, alarms := metadata[l.size():], be.Uint16(b[4:])&alarmsBit != 0
+			if len(totals) < 16 || alarms && len(totals) < 24 {
 				return errMetadata
 			}
 			r.Fields |= HasTotals
 			r.Admitted, r.TailDropped = be.Uint64(totals), be.Uint64(totals[8:])
+			if alarms {
+				r.Fields, r.Alarms = r.Fields|HasAlarms, be.Uint64(totals[16:])
+			}
 		}
 		b = b[mainHeaderSize+metadataSize:]
 	default: // IOAM, or a later type. Its length lets us step over it.

@@ -26,6 +26,8 @@ type Counters struct {
 	Sent, TailDropped Count
 	// OverCap joined the queue and left its depth above Limits.QMax.
 	OverCap Count
+	// Alarms counts the times that the queue's debt passed its allowance.
+	Alarms uint64
 }
 
 // cell is the pipeline's state for one port and class.
@@ -52,6 +54,8 @@ type port struct {
 	largest  float64       // the largest packet, on the wire
 	timer    timer         // the end of a transmission, or of a shaper's wait
 	sending  packet        // has no flow while the link is idle
+	sender   *classQueue   // where it came from
+	unsent   float64       // what is left of it, while the link is stopped
 	early    float64       // nanoseconds by which rounding cut transmissions short
 	accrued  time.Duration // when deficits and tokens were last brought up to date
 	lastRank int           // that of the queues which share by weight

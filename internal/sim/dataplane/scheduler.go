@@ -56,6 +56,7 @@ type classQueue struct {
 	bucket          float64 // the most tokens
 	deficit, tokens float64
 	rank            int
+	debts
 
 	// The true record, which outlives a restart.
 	record                                 *truth.Queue
@@ -81,6 +82,7 @@ func (pt *port) enqueue(q *classQueue, p packet) bool {
 	wasEmpty := q.depth == 0
 	if wasEmpty {
 		pt.accrue()
+		q.charge(pt.sw.net.now)
 	}
 	p.enqueued = pt.sw.net.now
 	q.packets.push(p)
@@ -206,8 +208,10 @@ func (pt *port) serve() {
 		return
 	}
 	pt.observe(q)
+	q.charge(net.now)
 	p := q.packets.pop()
 	q.depth -= uint64(p.size)
+	q.repay(float64(p.size))
 	q.occupied -= pt.sw.inBuffer(&p)
 	q.sent.add(p)
 	q.counters.Sent.add(p)
@@ -219,10 +223,16 @@ func (pt *port) serve() {
 	if pt.urgent = q.rank < pt.lastRank; q.weight > 0 && !pt.urgent {
 		q.deficit -= cost
 	}
-	exact := min(cost*1e9/pt.speed, longestWait) + pt.early
+	pt.sending, pt.sender = p, q
+	pt.transmit(cost)
+}
+
+// transmit wakes the port when so many bytes have gone out.
+func (pt *port) transmit(bytes float64) {
+	exact := min(bytes*1e9/pt.speed, longestWait) + pt.early
 	whole := time.Duration(exact)
-	pt.sending, pt.early = p, exact-float64(whole)
-	net.timers.set(&pt.timer, net.now+whole)
+	pt.early = exact - float64(whole)
+	pt.sw.net.timers.set(&pt.timer, pt.sw.net.now+whole)
 }
 
 // awaitTokens wakes the port when the first shaper lets a packet go.
@@ -244,7 +254,11 @@ func (pt *port) awaitTokens() {
 func (pt *port) wake() {
 	done := pt.sending
 	pt.accrue()
-	pt.sending, pt.urgent = packet{}, false
+	if q := pt.sender; q != nil && q.leaving.rate > 0 {
+		q.charge(pt.sw.net.now)
+		q.leaving = debt{}
+	}
+	pt.sending, pt.sender, pt.urgent = packet{}, nil, false
 	pt.serve()
 	if done.flow != nil {
 		pt.cross(done)
@@ -266,7 +280,7 @@ func (pt *port) reset() {
 		}
 		q.depth, q.occupied, q.mostOccupied, q.buffer = 0, 0, 0, uint64(q.spec.Limit)
 		q.bucket = max(ShaperPackets*pt.largest, float64(q.spec.Burst))
-		q.deficit, q.tokens = 0, q.bucket
+		q.deficit, q.tokens, q.debts = 0, q.bucket, debts{leaving: q.leaving, charged: q.charged}
 		pt.setRank(q, q.spec.Rank)
 		pt.setRates(q, holdsafe.Rates{Weight: q.spec.HoldSafe.Weight, Ceiling: q.spec.HoldSafe.Ceiling})
 		pt.observe(q)
@@ -281,6 +295,8 @@ func (pt *port) setRank(q *classQueue, rank int) {
 }
 
 func (pt *port) setRates(q *classQueue, r holdsafe.Rates) {
+	q.charge(pt.sw.net.now)
 	q.weight, q.ceiling = float64(r.Weight), float64(r.Ceiling)
+	q.owe()
 	pt.sw.observeWeights(q.limits)
 }

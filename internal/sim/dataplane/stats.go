@@ -12,6 +12,8 @@ type Stat struct {
 	Queue queue.ID
 	// Depth is the backlog, and Peak the highest since the network was made.
 	Depth, Peak uint64
+	// CountsDebt says that Alarms are counted.
+	CountsDebt bool
 	Counters
 }
 
@@ -25,11 +27,13 @@ func (s *Switch) Stats(dst []Stat) []Stat {
 
 // Stat returns a reading of any port and class. One without a queue has no depth.
 func (s *Switch) Stat(id queue.ID) Stat {
-	stat := Stat{Queue: id, Counters: s.Counters(id)}
+	stat := Stat{Queue: id}
 	if s.HasQueue(id) {
 		q := &s.ports[id.Port].queues[id.Class]
-		stat.Depth, stat.Peak = q.depth, q.record.Peak
+		q.charge(s.net.now) // a stalled queue never dequeues
+		stat.Depth, stat.Peak, stat.CountsDebt = q.depth, q.record.Peak, q.countsDebt()
 	}
+	stat.Counters = s.Counters(id)
 	return stat
 }
 

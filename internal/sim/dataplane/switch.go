@@ -199,7 +199,7 @@ func (s *Switch) Setting(id queue.ID) queue.Setting {
 	}
 }
 
-// SetSpeed changes a port's real speed, from its next packet on. Zero stops it.
+// SetSpeed changes a port's real speed, at once. Zero stops it.
 func (s *Switch) SetSpeed(number int, speed float64) error {
 	if !s.HasQueue(queue.ID{Port: number}) {
 		return fmt.Errorf("port %d of switch %s has no rate", number, s.config.Name)
@@ -209,7 +209,7 @@ func (s *Switch) SetSpeed(number int, speed float64) error {
 	}
 	pt := s.ports[number]
 	pt.accrue()
-	pt.speed = speed
+	pt.setSpeed(speed)
 	pt.serve()
 	return nil
 }

@@ -114,6 +114,7 @@ func (s scheduler) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 				SentBytes: r.Sent.Bytes, SentPackets: r.Sent.Packets,
 				DroppedBytes: r.TailDropped.Bytes, DroppedPackets: r.TailDropped.Packets,
 				Speed: uint64(math.Ceil(s.sw.Speed(id.Port))), SpeedKnown: true,
+				Alarms: r.Alarms, CountsDebt: r.CountsDebt,
 			})
 		}
 	}

@@ -98,6 +98,7 @@ func (p *pipeline) report(id queue.ID, ingress int, to ...int) {
 	report := intreport.QueueReport{
 		Sequence: r.label, Node: port.node, IngressPort: uint16(ingress), EgressPort: uint16(id.Port), Queue: uint8(id.Class),
 		Depth: r.Depth, DepthUnknown: !p.showsDepth(id), Time: r.at, Admitted: r.Admitted.Bytes, TailDropped: r.TailDropped.Bytes,
+		Alarms: r.Alarms, CountsDebt: r.CountsDebt,
 	}
 	for _, out := range to {
 		if out == cpuPort {

@@ -33,7 +33,7 @@ func TestTheReferenceClientReadsEveryLeaf(t *testing.T) {
 		got[strings.Join(leaf.Path, "/")] = leaf.Val
 	}
 	depth, _ := got["s1/qos/interfaces/interface/eth2/output/queues/queue/bulk/state/current-queue-len"].(value.DeprecatedScalar) // Any JSON.
-	if len(got) != 2*(len(leaves)-1) || fmt.Sprint(depth.Value) != "211" {
+	if len(got) != 2*(len(leaves)-2) || fmt.Sprint(depth.Value) != "211" {
 		t.Errorf("got %v", got)
 	}
 }

@@ -1,6 +1,5 @@
 // Package gnmiserver serves a scheduler's queue counters over gNMI, under the
-// OpenConfig QoS paths, with leaves of its own for the current depth and the
-// link's speed.
+// OpenConfig QoS paths, with leaves of its own for what that model lacks.
 package gnmiserver
 
 import (

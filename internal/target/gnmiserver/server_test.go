@@ -44,7 +44,7 @@ func (q *fixedQueues) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 			n := uint64(100*port + 10*class)
 			dst = append(dst, sched.Stat{
 				Queue: queue.ID{Port: port, Class: class}, At: now,
-				Depth: n + 1, SentBytes: n + 2, DroppedBytes: n + 3, SentPackets: n + 4, DroppedPackets: n + 5, Peak: n + 6,
+				Depth: n + 1, SentBytes: n + 2, DroppedBytes: n + 3, SentPackets: n + 4, DroppedPackets: n + 5, Peak: n + 6, Rebuilds: n + 7,
 			})
 		}
 	}
@@ -134,13 +134,13 @@ func TestGet(t *testing.T) {
 		},
 		`encoding: JSON_IETF prefix {origin: "openconfig" ` + elems("openconfig-qos:"+eth2Queues) + "} path {" + elems("queue|name=voice") + "}": {
 			`[interface-id=eth2]/output/queues/queue[name=voice]/state {"p4cert-qos:current-queue-len":"201",` +
-				`"openconfig-qos:transmit-octets":"202","openconfig-qos:dropped-octets":"203","openconfig-qos:transmit-pkts":"204",` +
+				`"openconfig-qos:transmit-octets":"202","openconfig-qos:dropped-octets":"203","p4cert-qos:rebuilds":"207","openconfig-qos:transmit-pkts":"204",` +
 				`"openconfig-qos:dropped-pkts":"205","openconfig-qos:max-queue-len":"206"}`,
 		},
 		"prefix {" + elems(eth2Queues) + "}": {
 			`[interface-id=eth2]/output/queues {"queue":[{"name":"voice","state":{"current-queue-len":201,"transmit-octets":202,` +
-				`"dropped-octets":203,"transmit-pkts":204,"dropped-pkts":205,"max-queue-len":206}},{"name":"bulk","state":{` +
-				`"current-queue-len":211,"transmit-octets":212,"dropped-octets":213,"transmit-pkts":214,"dropped-pkts":215,"max-queue-len":216}}]}`,
+				`"dropped-octets":203,"rebuilds":207,"transmit-pkts":204,"dropped-pkts":205,"max-queue-len":206}},{"name":"bulk","state":{` +
+				`"current-queue-len":211,"transmit-octets":212,"dropped-octets":213,"rebuilds":217,"transmit-pkts":214,"dropped-pkts":215,"max-queue-len":216}}]}`,
 		},
 		"path {" + elems(eth2Queues+"/queue|name=*/state/dropped-pkts") + "}": {
 			"[interface-id=eth2]/output/queues/queue[name=voice]/state/dropped-pkts 205",

@@ -22,9 +22,14 @@ type leaf struct {
 	value        func(*sched.Stat) uint64
 }
 
-const speedLeaf = "link-octets-per-second"
+const (
+	speedLeaf  = "link-octets-per-second"
+	alarmsLeaf = "debt-alarms"
+)
 
-func (l *leaf) known(s *sched.Stat) bool { return s.SpeedKnown || l.name != speedLeaf }
+func (l *leaf) known(s *sched.Stat) bool {
+	return (s.SpeedKnown || l.name != speedLeaf) && (s.CountsDebt || l.name != alarmsLeaf)
+}
 
 // leaves begin with those that the agent reads, so that it can stop there.
 var leaves = [...]leaf{
@@ -32,6 +37,8 @@ var leaves = [...]leaf{
 	{standardModule, "transmit-octets", func(s *sched.Stat) uint64 { return s.SentBytes }},
 	{standardModule, "dropped-octets", func(s *sched.Stat) uint64 { return s.DroppedBytes }},
 	{ownModule, speedLeaf, func(s *sched.Stat) uint64 { return s.Speed }},
+	{ownModule, alarmsLeaf, func(s *sched.Stat) uint64 { return s.Alarms }},
+	{ownModule, "rebuilds", func(s *sched.Stat) uint64 { return s.Rebuilds }},
 	{standardModule, "transmit-pkts", func(s *sched.Stat) uint64 { return s.SentPackets }},
 	{standardModule, "dropped-pkts", func(s *sched.Stat) uint64 { return s.DroppedPackets }},
 	{standardModule, "max-queue-len", func(s *sched.Stat) uint64 { return s.Peak }},

@@ -20,6 +20,10 @@ type Stat struct {
 	// Zero means that the link is down.
 	Speed      uint64
 	SpeedKnown bool
+	// Alarms counts the times that service fell more than its allowance behind,
+	// where the scheduler CountsDebt.
+	Alarms     uint64
+	CountsDebt bool
 	// Rebuilds counts the times that the queue was lost and put back. The totals
 	// of an idle queue can't show that, as they start again from zero.
 	Rebuilds uint64

@@ -248,7 +248,7 @@ func TestAProgramIsLoadedOnlyOntoAnEmptySwitch(t *testing.T) {
 			a := r.start(agent.Options{})
 			time.Sleep(time.Second)
 			check(t, a.stop())
-			mostlyValid(t, a.Summary())
+			r.certifiedButUnobserved(a.Summary())
 			var got []string
 			for _, push := range r.pushes {
 				got = append(got, string(push.GetConfig().GetP4DeviceConfig()))
@@ -258,4 +258,19 @@ func TestAProgramIsLoadedOnlyOntoAnEmptySwitch(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAProfileWithoutDropsGivesNoValidTick(t *testing.T) {
+	const profile = `{queue: "/qos/interfaces/interface[interface-id={interface}]/output/queues/queue[name={queue}]/state", depth: current-queue-len, sent: transmit-octets}`
+	withSwitch(t, withCaps("{gnmi_profile: "+profile+", "+weighted+"}"), p4src.P4Info(), func(r *rig) {
+		a := r.start(agent.Options{})
+		time.Sleep(3 * time.Second)
+		if s := a.Summary(); s.Valid > 0 || s.Void["unobserved"] < 100 {
+			t.Errorf("%+v", s)
+		}
+		lacks := r.logs.FilterMessageSnippet("lacks a counter").All()
+		if r.logs.FilterMessageSnippet("gnmi_profile lacks; add dropped").Len() != 1 || len(lacks) != 1 || lacks[0].ContextMap()["missing"] != "dropped" {
+			t.Errorf("logged %+v", r.logs.All())
+		}
+	})
 }

@@ -104,6 +104,40 @@ func TestAMeterThatDropsNothingVoidsTicks(t *testing.T) {
 	})
 }
 
+// certifiedButUnobserved is what becomes of the ticks where the pipeline has no counter.
+func (r *rig) certifiedButUnobserved(s agent.Summary) {
+	r.Helper()
+	if s.Ticks == 0 || s.Void["unobserved"] != s.Ticks || len(s.Void) != 1 {
+		r.Errorf("%+v", s)
+	}
+	for _, text := range []string{"no tick can be valid", "lacks a counter"} {
+		if n := r.logs.FilterMessageSnippet(text).Len(); n != 1 {
+			r.Errorf("%q was logged %d times", text, n)
+		}
+	}
+}
+
+func TestOtherCountersStandInForAdmitted(t *testing.T) {
+	for _, c := range []struct{ meter, counters, void string }{
+		{"contract_meter", "offered: offered, shed: shed", ""},
+		{"ingress_meter", "offered: offered, shed: shed", "tracking"},
+		// More is offered than the meter may admit, which proves nothing.
+		{"contract_meter", "offered: offered", "unobserved"},
+	} {
+		pipeline := strings.NewReplacer("contract_meter", c.meter, "admitted: admitted, offered: offered", c.counters).Replace(livePipeline)
+		withSwitch(t, "{pipeline: "+pipeline+"}", p4src.P4Info(), func(r *rig) {
+			r.startTraffic()
+			a := r.start(agent.Options{Proposer: greedy})
+			time.Sleep(2 * time.Second)
+			if s := a.Summary(); c.void == "" {
+				mostlyValid(t, s)
+			} else if s.Void[c.void] < 90 {
+				t.Errorf("%+v: %+v", c, s)
+			}
+		})
+	}
+}
+
 func TestDrivesFabricTNAsMeterBesideAnotherController(t *testing.T) {
 	withSwitch(t, fabric, sharedP4Info(t, "fabric-tna.p4info.txt"), func(r *rig) {
 		other, theirs := r.newController(), &p4v1.MeterConfig{Cir: 1, Cburst: 2, Pir: 3, Pburst: 4}
@@ -126,7 +160,7 @@ func TestDrivesFabricTNAsMeterBesideAnotherController(t *testing.T) {
 			time.Sleep(2 * time.Second)
 		}
 		check(t, a.stop())
-		mostlyValid(t, a.Summary())
+		r.certifiedButUnobserved(a.Summary())
 
 		for _, w := range r.writes {
 			if w.GetRole() != "qos" {

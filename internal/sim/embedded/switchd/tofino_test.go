@@ -141,7 +141,7 @@ func TestReportsReachTheTopologysCollector(t *testing.T) {
 
 	report := make([]byte, 100)
 	_ = collector.SetReadDeadline(time.Now().Add(time.Minute))
-	if n, _, err := collector.ReadFrom(report); err != nil || n != 52 || report[0]>>4 != 2 || int(report[7]) != sw.ID {
+	if n, _, err := collector.ReadFrom(report); err != nil || n != 60 || report[0]>>4 != 2 || int(report[7]) != sw.ID {
 		t.Errorf("got %x, %v", report[:n], err)
 	}
 }
