@@ -49,12 +49,12 @@ type gnmiStream struct {
 	roundTrip atomic.Int64
 
 	clock stampClock
-	// asked is when the subscription was sent, and first when data first came.
-	asked, first time.Time
-	decoded      decoded
-	batch        []Sample
-	unmatched    bool
-	delivered    bool
+	// asked is when the subscription was sent, heard when anything first came, and first when data did.
+	asked, heard, first time.Time
+	decoded             decoded
+	batch               []Sample
+	unmatched           bool
+	delivered           bool
 }
 
 // subscribe runs one stream until it fails.
@@ -148,6 +148,9 @@ func (s *gnmiStream) receive(ctx context.Context, deliver func([]Sample)) error 
 			return err
 		}
 		arrival := time.Now()
+		if s.heard.IsZero() {
+			s.heard = arrival
+		}
 		if s.answered != nil {
 			s.answered()
 		}
@@ -240,13 +243,14 @@ func (s *gnmiStream) release(q *gnmiQueue) {
 
 // transit bounds the time that the quickest message so far has taken. At first
 // there are too few messages to assume that any was quick, but the first
-// cannot have been read before it was asked for.
+// cannot have been read before it was asked for. That lasts longer on a stream that
+// was slow to answer, but not on one that answered and had no queue to report.
 func (s *gnmiStream) transit(now time.Time) time.Duration {
 	if s.first.IsZero() {
 		s.first = now
 	}
 	roundTrip, wait := time.Duration(s.roundTrip.Load()), s.first.Sub(s.asked)
-	if now.Sub(s.first) < warmUpIntervals*s.interval+wait {
+	if now.Sub(s.first) < warmUpIntervals*s.interval+s.heard.Sub(s.asked) {
 		return max(roundTrip, wait)
 	}
 	return roundTrip

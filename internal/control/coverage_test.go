@@ -118,7 +118,7 @@ func TestALostPortVoidsOnlyItsOwnTicks(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				last, recovery := time.Duration(0), 60*ms
-				if c.both { // the client may be between two subscriptions
+				if c.both { // the client may be between two subscriptions, and must date the next
 					recovery += 250 * ms
 				}
 				lost := func(port int, at time.Duration) (bool, uint64) {
