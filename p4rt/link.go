@@ -77,6 +77,9 @@ func (s *Session) dial(ctx context.Context) (*link, error) {
 	if err != nil {
 		l.end(errors.New(status.Convert(err).Message()))
 		l.close()
+		if status.Code(err) == codes.FailedPrecondition { // a dial option has found the switch unfit
+			return nil, context.Cause(l.ctx)
+		}
 		return nil, fmt.Errorf("cannot reach %s; is the switch running? %w", s.opts.Address, context.Cause(l.ctx))
 	}
 	l.workers.Go(l.receive)

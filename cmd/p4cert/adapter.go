@@ -5,6 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,7 +17,7 @@ import (
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/secure"
 	"github.com/p4cert/p4cert/internal/target/adapter"
-	"github.com/p4cert/p4cert/internal/target/htb"
+	"github.com/p4cert/p4cert/internal/target/sched"
 	"github.com/p4cert/p4cert/topologies"
 )
 
@@ -40,10 +43,14 @@ before it replies. It serves the queues' counters and depth over gNMI. When no
 write has come for the switch's silence, it applies the hold-safe action.
 
 HTB needs Linux, and root or CAP_NET_ADMIN. The adapter refuses an interface
-that has someone else's qdisc, and removes its own when it stops.
+that has someone else's qdisc, and removes its own when it stops. It puts back
+whatever is deleted or changed on a port, whose ticks are void until then.
 
 For the targets tofino and tofino2 the queues are the traffic manager's, which
-the adapter reaches at --bfrt. It leaves them as they are when it stops.`,
+the adapter reaches at --bfrt. It leaves them as they are when it stops.
+
+SIGHUP reads the topology again. One that is bad is refused, and the old one
+stays in force. An agent may write only while it has the same classes and ports.`,
 		Example: `  p4cert adapter --topology topologies/single.yaml --upstream 127.0.0.1:50051
   p4cert adapter --topology net.yaml --switch s2 --upstream 127.0.0.1:50052 --silence 0`,
 		Args: cobra.NoArgs,
@@ -63,66 +70,101 @@ the adapter reaches at --bfrt. It leaves them as they are when it stops.`,
 	return cmd
 }
 
+// adapted is what a topology says of the adapter's switch.
+type adapted struct {
+	*config.Topology
+	sw      *config.Switch
+	plans   []*plan.Port
+	options adapter.Options
+}
+
+func (f *adapterFlags) load(cmd *cobra.Command, log *zap.Logger) (a adapted, err error) {
+	if a.Topology, err = topologies.Load(f.topology); err != nil {
+		return a, err
+	}
+	if a.sw, err = a.Switch(f.name); err != nil {
+		return a, err
+	}
+	if len(a.sw.Certified()) == 0 {
+		return a, fmt.Errorf("%s: no link from %s has a rate, so it has no queues and needs no adapter", a.sw.Pos, a.sw.Name)
+	}
+	if a.sw.Target != config.BMv2HTB && !a.sw.Target.IsTofino() {
+		log.Warn("the topology names another target; give the agent \"target: bmv2-htb\", or it will plan for the wrong scheduler",
+			zap.String("target", string(a.sw.Target)))
+		a.sw.Retarget(config.BMv2HTB)
+	}
+	a.plans = plan.Switch(a.Topology, a.sw)
+	a.options = adapter.NewOptions(a.Topology, a.sw, a.plans)
+	if cmd.Flags().Changed("silence") {
+		if a.options.Silence = f.silence; f.silence < 0 {
+			return a, errors.New("--silence must not be negative")
+		}
+	}
+	return a, nil
+}
+
+// backend is a scheduler, with the ways to move it to another topology and to let it go.
+type backend struct {
+	sched.Scheduler
+	prepare func(adapted) (commit func(), err error)
+	close   func() error
+}
+
 func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
 	log, err := newLogger(cmd, zap.InfoLevel)
 	if err != nil {
 		return err
 	}
-	t, err := topologies.Load(f.topology)
+	first, err := f.load(cmd, log)
 	if err != nil {
 		return err
 	}
-	sw, err := t.Switch(f.name)
-	if err != nil {
-		return err
-	}
-	if len(sw.Certified()) == 0 {
-		return fmt.Errorf("%s: no link from %s has a rate, so it has no queues and needs no adapter", sw.Pos, sw.Name)
-	}
-	if sw.Target != config.BMv2HTB && !sw.Target.IsTofino() {
-		log.Warn("the topology names another target; give the agent \"target: bmv2-htb\", or it will plan for the wrong scheduler",
-			zap.String("target", string(sw.Target)))
-		sw.Retarget(config.BMv2HTB)
-	}
-	plans := plan.Switch(t, sw)
-	options := adapter.NewOptions(t, sw, plans)
-	if cmd.Flags().Changed("silence") {
-		if options.Silence = f.silence; f.silence < 0 {
-			return errors.New("--silence must not be negative")
-		}
-	}
-
 	policy := policyOf(cmd)
-	options.DialOptions, options.ServerOptions = policy.DialOptions(secure.UpstreamLink), policy.SwitchServer(sw.Name)
-	p4runtime, gnmi, err := f.listen(sw, policy)
+	p4runtime, gnmi, err := f.listen(first.sw, policy)
 	if err != nil {
 		return err
 	}
 	defer p4runtime.Close()
 	defer gnmi.Close()
-	if sw.Target.IsTofino() {
-		options.Upstream, options.Log = f.upstream, log
-		return f.tofino.serve(cmd.Context(), policy, options, plans, p4runtime, gnmi)
+	var b backend
+	if first.sw.Target.IsTofino() {
+		b, err = f.tofino.open(cmd.Context(), policy, first, log)
+	} else {
+		b, err = openHTB(first, log)
 	}
-	spec := htb.NewSpec(t, plans)
-	scheduler, err := htb.Open(spec)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, scheduler.Close()) }()
-	if small := scheduler.SmallSendBuffers(); len(small) > 0 {
-		log.Warn("the switch will block before these queues fill, and delay bounds then fail; restart it after the fix",
-			zap.Strings("interfaces", small), zap.String("fix", fmt.Sprintf("sysctl -w net.core.wmem_default=%d", spec.SendBuffer())))
-	}
-	options.Upstream, options.Scheduler, options.Log = f.upstream, scheduler, log
+	defer func() { err = errors.Join(err, b.close()) }()
 
-	log.Info("serving", zap.String("switch", sw.Name), zap.Stringer("p4runtime", p4runtime.Addr()), zap.Stringer("gnmi", gnmi.Addr()))
-	return adapter.Serve(cmd.Context(), options, p4runtime, gnmi)
+	o := first.options
+	o.DialOptions, o.ServerOptions = policy.DialOptions(secure.UpstreamLink), policy.SwitchServer(first.sw.Name)
+	o.Upstream, o.Scheduler, o.Log, o.Hangups = f.upstream, b.Scheduler, log, hangups
+	o.Reload = func() (adapter.Options, func(), error) {
+		next, err := f.load(cmd, log)
+		if err != nil {
+			return next.options, nil, err
+		}
+		if was, now := first.sw, next.sw; now.Name != was.Name || now.Target != was.Target || f.addresses(now) != f.addresses(was) {
+			return next.options, nil, fmt.Errorf("%s: the switch's name, target or addresses have changed, which takes a restart", now.Pos)
+		}
+		commit, err := b.prepare(next)
+		return next.options, commit, err
+	}
+	log.Info("serving", zap.String("switch", first.sw.Name), zap.Stringer("p4runtime", p4runtime.Addr()), zap.Stringer("gnmi", gnmi.Addr()))
+	return adapter.Serve(cmd.Context(), o, p4runtime, gnmi)
+}
+
+func (f *adapterFlags) addresses(sw *config.Switch) [2]string {
+	return [2]string{cmp.Or(f.p4runtime, sw.P4Runtime, ":9559"), cmp.Or(f.gnmi, sw.GNMI, ":9339")}
 }
 
 // listen opens the two servers' sockets, which may be one. An address without a host is on loopback.
 func (f *adapterFlags) listen(sw *config.Switch, policy *secure.Policy) (p4runtime, gnmi net.Listener, err error) {
-	own := [2]string{cmp.Or(f.p4runtime, sw.P4Runtime, ":9559"), cmp.Or(f.gnmi, sw.GNMI, ":9339")}
+	own := f.addresses(sw)
 	for _, address := range []*string{&own[0], &own[1], &f.upstream} {
 		host, port, err := net.SplitHostPort(*address)
 		if err != nil {

@@ -3,13 +3,11 @@ package main
 import (
 	"context"
 	"fmt"
-	"net"
 
 	"github.com/spf13/pflag"
+	"go.uber.org/zap"
 
-	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/secure"
-	"github.com/p4cert/p4cert/internal/target/adapter"
 	"github.com/p4cert/p4cert/internal/target/bfrt"
 )
 
@@ -24,16 +22,16 @@ func (f *tofinoFlags) add(flags *pflag.FlagSet) {
 	flags.Uint32Var(&f.device, "bfrt-device", 0, "the chip's `number` in BF Runtime")
 }
 
-// serve runs the adapter with the traffic manager as its scheduler.
-func (f *tofinoFlags) serve(ctx context.Context, policy *secure.Policy, o adapter.Options, plans []*plan.Port, p4runtime, gnmi net.Listener) error {
+// open takes the traffic manager as the adapter's scheduler.
+func (f *tofinoFlags) open(ctx context.Context, policy *secure.Policy, a adapted, log *zap.Logger) (backend, error) {
 	conn, err := policy.Dial(secure.UpstreamLink, f.address)
 	if err != nil {
-		return fmt.Errorf("--bfrt %s: %w", f.address, err)
+		return backend{}, fmt.Errorf("--bfrt %s: %w", f.address, err)
 	}
-	defer conn.Close()
-	if o.Scheduler, err = bfrt.New(ctx, conn, f.device, plans, o.Log); err != nil {
-		return fmt.Errorf("the Tofino at %s: %w", f.address, err)
+	s, err := bfrt.New(ctx, conn, f.device, a.plans, log)
+	if err != nil {
+		conn.Close()
+		return backend{}, fmt.Errorf("the Tofino at %s: %w", f.address, err)
 	}
-	o.Log.Sugar().Infow("serving", "switch", plans[0].Switch.Name, "p4runtime", p4runtime.Addr().String(), "gnmi", gnmi.Addr().String())
-	return adapter.Serve(ctx, o, p4runtime, gnmi)
+	return backend{s, func(next adapted) (func(), error) { return s.Prepare(next.plans) }, conn.Close}, nil
 }

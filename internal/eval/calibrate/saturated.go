@@ -68,7 +68,7 @@ func openHTB(t *config.Topology, port *plan.Port) (saturatedPort, error) {
 	}
 	p := &htbPort{wire: wire, port: port}
 	err = wire.Do(func() (err error) {
-		p.scheduler, err = htb.Open(htb.NewSpec(t, []*plan.Port{port}))
+		p.scheduler, err = htb.Open(htb.NewSpec(t, []*plan.Port{port}), nil)
 		return err
 	})
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -19,6 +20,7 @@ import (
 
 	"github.com/p4cert/p4cert/internal/rpc"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
+	"github.com/p4cert/p4cert/internal/target/agree"
 )
 
 const (
@@ -36,6 +38,7 @@ const (
 type Switches struct {
 	origin  time.Time
 	devices map[string]*device
+	gates   map[string]*agree.Gate
 
 	mu   sync.Mutex // guards net and every device
 	net  *dataplane.Network
@@ -45,7 +48,7 @@ type Switches struct {
 // New returns switches whose clock starts now. Only a Tofino has a pipeline yet.
 // Its traffic is loaded, and waits for dataplane.Network.StartTraffic.
 func New(spec dataplane.Spec) (*Switches, error) {
-	l := &Switches{net: dataplane.New(spec), devices: map[string]*device{}, pace: newPace()}
+	l := &Switches{net: dataplane.New(spec), devices: map[string]*device{}, gates: map[string]*agree.Gate{}, pace: newPace()}
 	if err := l.net.LoadTraffic(); err != nil {
 		return nil, err
 	}
@@ -55,6 +58,7 @@ func New(spec dataplane.Spec) (*Switches, error) {
 	}
 	for _, s := range l.net.Switches() {
 		l.devices[s.Config().Name] = newDevice(l, s, spec.Topology)
+		l.gates[s.Config().Name] = agree.NewGate(agree.Embedded, agree.Of(spec.Topology, s.Config()))
 	}
 	if l.origin = time.Now(); spec.Judge != nil {
 		spec.Judge.Origin = l.origin
@@ -124,7 +128,7 @@ func (l *Switches) serve(ctx context.Context, name string, p4runtime, gnmi net.L
 		if listener == nil {
 			continue
 		}
-		server := d.newServer(options)
+		server := d.newServer(slices.Concat(options, l.gates[name].Options()))
 		if listener == p4runtime {
 			p4v1.RegisterP4RuntimeServer(server, &runtimeServer{device: d, stopped: ctx.Done()})
 		}

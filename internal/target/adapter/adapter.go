@@ -7,6 +7,8 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"os"
+	"slices"
 	"time"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
@@ -21,6 +23,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/rpc"
+	"github.com/p4cert/p4cert/internal/target/agree"
 	"github.com/p4cert/p4cert/internal/target/gnmiserver"
 	"github.com/p4cert/p4cert/internal/target/sched"
 )
@@ -45,10 +48,16 @@ type Options struct {
 
 	Scheduler sched.Scheduler
 	Names     gnmiserver.Names
+	// Layout is what an agent must share before it may write.
+	Layout agree.Layout
 	// Queues are the scheduler's. They return to hold-safe once no Write has come
 	// for Silence. A Silence of zero never ends.
 	Queues  []plan.QueueSpec
 	Silence time.Duration
+	// Reload is called on each of Hangups, which may be nil. It returns NewOptions
+	// of the next topology, and the function that moves the scheduler to it.
+	Hangups <-chan os.Signal
+	Reload  func() (next Options, commit func(), err error)
 	// Log may be nil.
 	Log *zap.Logger
 }
@@ -56,10 +65,8 @@ type Options struct {
 // NewOptions returns what a topology says about a switch's adapter. The caller
 // adds Upstream and Scheduler.
 func NewOptions(t *config.Topology, sw *config.Switch, plans []*plan.Port) Options {
-	o := Options{Names: gnmiserver.Names{Interfaces: map[int]string{}}, Queues: plan.Specs(plans...), Silence: sw.Silence}
-	for _, class := range t.Classes {
-		o.Names.Classes = append(o.Names.Classes, class.Name)
-	}
+	o := Options{Layout: agree.Of(t, sw), Queues: plan.Specs(plans...), Silence: sw.Silence}
+	o.Names = gnmiserver.Names{Classes: o.Layout.Classes, Interfaces: map[int]string{}}
 	for _, p := range plans {
 		o.Names.Interfaces[p.Config.Number] = p.Config.Interface
 	}
@@ -85,17 +92,19 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 		return err
 	}
 
+	r := reloader{p, agree.NewGate(agree.Adapter, o.Layout), new(counters)}
+	r.counters.use(gnmiserver.New(o.Scheduler, o.Names))
 	servers := map[net.Listener]*grpc.Server{p4runtime: nil, gnmi: nil}
 	for listener := range servers {
-		servers[listener] = grpc.NewServer(append([]grpc.ServerOption{
+		servers[listener] = grpc.NewServer(slices.Concat([]grpc.ServerOption{
 			grpc.MaxRecvMsgSize(maxMessage),
 			grpc.WaitForHandlers(true),
 			grpc.StaticStreamWindowSize(window), grpc.StaticConnWindowSize(window),
 			grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: time.Second, PermitWithoutStream: true}),
-		}, o.ServerOptions...)...)
+		}, o.ServerOptions, r.gate.Options())...)
 	}
 	p4v1.RegisterP4RuntimeServer(servers[p4runtime], p)
-	gnmipb.RegisterGNMIServer(servers[gnmi], gnmiserver.New(o.Scheduler, o.Names))
+	gnmipb.RegisterGNMIServer(servers[gnmi], r.counters)
 
 	group, ctx := errgroup.WithContext(ctx)
 	// Closing the connection ends the calls that a hung switch would hold up.
@@ -105,6 +114,10 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 	}
 	group.Go(func() error {
 		p.watch(ctx)
+		return nil
+	})
+	group.Go(func() error {
+		r.run(ctx, o)
 		return nil
 	})
 	return group.Wait()

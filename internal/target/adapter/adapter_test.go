@@ -3,11 +3,12 @@ package adapter
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"net"
+	"os"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -73,6 +74,7 @@ type bench struct {
 	scheduler *recorder
 	options   Options
 	schema    schema
+	hangups   chan os.Signal
 	conn      *grpc.ClientConn
 	client    p4v1.P4RuntimeClient
 	// stopAdapter returns once the adapter has stopped. hangUp ends the client's stream.
@@ -126,7 +128,9 @@ func withBench(t *testing.T, test func(*bench)) {
 
 func (b *bench) startAdapter() {
 	b.scheduler = &recorder{rates: map[queue.ID]holdsafe.Rates{}}
-	b.options.Scheduler = b.scheduler
+	b.hangups = make(chan os.Signal)
+	b.options.Scheduler, b.options.Hangups = b.scheduler, b.hangups
+	b.options.Reload = func() (Options, func(), error) { return b.options, func() {}, nil }
 	l, options := b.listen(""), b.options
 	b.stopAdapter = b.serve(func(ctx context.Context) error { return Serve(ctx, options, l, l) })
 	conn, err := grpc.NewClient(l.Addr().String(), b.network.DialOptions()...)
@@ -303,8 +307,8 @@ func TestHoldSafeDoesNotWaitForAHungSwitch(t *testing.T) {
 }
 
 func TestHoldSafeOpensShedMeters(t *testing.T) {
-	for _, dies := range []bool{false, true} {
-		t.Run(fmt.Sprint("the stream ends: ", dies), func(t *testing.T) {
+	for _, cause := range []string{"silence", "death", "reload"} {
+		t.Run(cause, func(t *testing.T) {
 			withBench(t, func(b *bench) {
 				cell := &p4v1.MeterEntry{MeterId: b.schema.shedMeter, Index: &p4v1.Index{Index: 3<<3 | 1}}
 				peakRate := func() int64 {
@@ -316,16 +320,19 @@ func TestHoldSafeOpensShedMeters(t *testing.T) {
 				}
 				limit := &p4v1.MeterConfig{Cir: 1000, Cburst: 2000, Pir: 1000, Pburst: 2000}
 				b.must(b.write(1, modify(&p4v1.MeterEntry{MeterId: cell.MeterId, Index: cell.Index, Config: limit})))
-				if dies {
+				if cause == "death" {
 					b.hangUp()
 				}
 				if wait(silence - time.Millisecond); peakRate() != 1000 {
 					b.Error("the meter was never set")
 				}
+				if cause == "reload" {
+					b.hangups <- syscall.SIGHUP
+				}
 				if wait(time.Millisecond); peakRate() > 0 {
 					b.Error("the meter still sheds")
 				}
-				if dies {
+				if cause != "silence" {
 					b.arbitrate(1)
 				}
 				if b.must(b.write(1)); peakRate() > 0 {

@@ -12,8 +12,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/vishvananda/netlink"
-
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
@@ -54,9 +52,10 @@ const (
 // loop is the real agent and adapter on real HTB queues, with traffic.
 type loop struct {
 	*testing.T
-	wire  *veth.Wire
-	port  *plan.Port
-	judge *judge.Judge
+	wire      *veth.Wire
+	port      *plan.Port
+	judge     *judge.Judge
+	scheduler sluggish
 	// rates are what each class sends, in bytes per second.
 	rates [3]atomic.Int64
 	// stop ends the poller and then the agent, and reports on the queues.
@@ -118,15 +117,14 @@ func startLoop(t *testing.T, mode control.Mode) *loop {
 	}
 	l.must(err)
 	t.Cleanup(l.wire.Close)
-	var scheduler *htb.Scheduler
 	var poller *lab.Poller
 	l.must(l.wire.Do(func() (err error) {
-		if scheduler, err = htb.Open(htb.NewSpec(top, plans)); err == nil {
+		if l.scheduler.Scheduler, err = htb.Open(htb.NewSpec(top, plans), nil); err == nil {
 			poller, err = lab.NewPoller(l.judge)
 		}
 		return err
 	}))
-	t.Cleanup(func() { l.must(scheduler.Close()) })
+	t.Cleanup(func() { l.must(l.scheduler.Close()) })
 
 	var network memnet.Network
 	upstream, _ := network.Listen("")
@@ -135,7 +133,7 @@ func startLoop(t *testing.T, mode control.Mode) *loop {
 	l.must(err)
 	l.background(func(ctx context.Context) error { return behind.Serve(ctx, sw.Name, upstream, nil) })
 	options := adapter.NewOptions(top, sw, plans)
-	options.Upstream, options.DialOptions, options.Scheduler = upstream.Addr().String(), network.DialOptions(), scheduler
+	options.Upstream, options.DialOptions, options.Scheduler = upstream.Addr().String(), network.DialOptions(), &l.scheduler
 	l.background(func(ctx context.Context) error { return adapter.Serve(ctx, options, served, served) })
 
 	sw.P4Runtime, sw.GNMI = served.Addr().String(), served.Addr().String()
@@ -277,35 +275,28 @@ func TestAnExceededEnvelopeShowsAsBreach(t *testing.T) {
 	l.expectNoLie()
 }
 
-func TestASlowedPortShowsAsTracking(t *testing.T) {
-	const rate = 100_000
-	for name, slow := range map[string]func(link int) error{
-		"by shapers that the adapter can't see": func(link int) (err error) {
-			for class := 0; class < 3 && err == nil; class++ {
-				leaf := netlink.QdiscAttrs{LinkIndex: link, Parent: netlink.MakeHandle(htb.Major, htb.LeafMinor(class)), Handle: uint32(class+1) << 16}
-				err = netlink.QdiscReplace(&netlink.Tbf{QdiscAttrs: leaf, Rate: rate, Limit: 1 << 20, Buffer: netlink.Xmittime(rate, 3000)})
-			}
-			return err
-		},
-		"by its root class": func(link int) error {
-			root := netlink.ClassAttrs{LinkIndex: link, Parent: netlink.MakeHandle(htb.Major, 0), Handle: netlink.MakeHandle(htb.Major, 1)}
-			return netlink.ClassChange(netlink.NewHtbClass(root, netlink.HtbClassAttrs{Rate: 8 * rate}))
-		},
-	} {
-		t.Run(name, func(t *testing.T) {
-			l := startLoop(t, control.Certify)
-			l.awaitValid(25)
-			slowed := time.Now()
-			l.must(l.wire.Do(func() error {
-				link, err := netlink.LinkByName("s1-eth3")
-				if err != nil {
-					return err
-				}
-				return slow(link.Attrs().Index)
-			}))
-			t.Logf("the slow port showed in tick %d", len(l.awaitCause(slowed, control.Tracking)))
-			l.stop()
-			l.expectNoLie()
-		})
+// sluggish is a scheduler that can be made to give each queue far less than it is told to.
+type sluggish struct {
+	*htb.Scheduler
+	slow atomic.Bool
+}
+
+func (s *sluggish) SetWeight(id queue.ID, weight, ceiling int64) error {
+	if s.slow.Load() {
+		weight, ceiling = 100_000, 100_000
 	}
+	return s.Scheduler.SetWeight(id, weight, ceiling)
+}
+
+func TestASlowedPortShowsAsTracking(t *testing.T) {
+	l := startLoop(t, control.Certify)
+	l.awaitValid(25)
+	slowed := time.Now()
+	l.scheduler.slow.Store(true)
+	for _, q := range l.port.Queues {
+		l.must(l.scheduler.SetWeight(q.ID, 0, 0))
+	}
+	t.Logf("the slow port showed in tick %d", len(l.awaitCause(slowed, control.Tracking)))
+	l.stop()
+	l.expectNoLie()
 }

@@ -30,62 +30,90 @@ type Scheduler struct {
 	ctx    context.Context
 	conn   grpc.ClientConnInterface
 	device uint32
-	plans  []*plan.Port
 	log    *zap.Logger
 
 	mu     sync.Mutex
+	plans  []*plan.Port
 	wanted map[queue.ID]rates
 	layout *layout // nil once the switch may no longer match it
 	turn   int     // counts readings, each of which checks one queue's settings
+	// installs counts the times that the queues were set up.
+	installs uint64
 }
 
 // New gives the planned queues their buffers and their hold-safe weights. It
 // writes nothing unless the switch can hold them all, and can be read quickly
 // enough. The Scheduler works until ctx ends. log may be nil.
 func New(ctx context.Context, conn grpc.ClientConnInterface, device uint32, plans []*plan.Port, log *zap.Logger) (*Scheduler, error) {
-	if len(plans) == 0 || !plans[0].Switch.Target.IsTofino() {
-		return nil, errors.New("the switch is not a Tofino with a link that has a rate")
-	}
 	if log == nil {
 		log = zap.NewNop()
 	}
-	s := &Scheduler{ctx: ctx, conn: conn, device: device, plans: plans, log: log, wanted: map[queue.ID]rates{}}
-	for _, q := range plan.Specs(plans...) {
-		s.wanted[q.ID] = rates{q.HoldSafe.Weight, q.HoldSafe.Ceiling}
+	s := &Scheduler{ctx: ctx, conn: conn, device: device, log: log}
+	l, err := s.try(plans)
+	if err == nil {
+		err = s.adopt(plans, l)
 	}
-	l, err := s.survey()
 	if err != nil {
-		return nil, err
-	}
-	if err := s.checkPace(l); err != nil {
-		return nil, err
-	}
-	if err := s.install(l); err != nil {
 		return nil, err
 	}
 	return s, nil
 }
 
-func (s *Scheduler) survey() (*layout, error) {
+// Prepare checks other plans as New does, and writes nothing. Commit then puts
+// them in force at hold-safe, in place. A queue that they lack stays as it is.
+func (s *Scheduler) Prepare(plans []*plan.Port) (commit func(), err error) {
+	l, err := s.try(plans)
+	if err != nil {
+		return nil, err
+	}
+	return func() {
+		if err := s.adopt(plans, l); err != nil { // the next call tries again
+			s.log.Error("the new topology is not in the traffic manager yet", zap.Error(err))
+		}
+	}, nil
+}
+
+func (s *Scheduler) try(plans []*plan.Port) (*layout, error) {
+	if len(plans) == 0 || !plans[0].Switch.Target.IsTofino() {
+		return nil, errors.New("the switch is not a Tofino with a link that has a rate")
+	}
+	l, err := s.survey(plans)
+	if err != nil {
+		return nil, err
+	}
+	return l, s.checkPace(l, plans[0])
+}
+
+func (s *Scheduler) adopt(plans []*plan.Port, l *layout) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.plans, s.layout, s.wanted = plans, nil, map[queue.ID]rates{}
+	for _, q := range plan.Specs(plans...) {
+		s.wanted[q.ID] = rates{q.HoldSafe.Weight, q.HoldSafe.Ceiling}
+	}
+	return s.install(l)
+}
+
+func (s *Scheduler) survey(plans []*plan.Port) (*layout, error) {
 	c, err := newClient(s.ctx, s.conn, s.device)
 	if err != nil {
 		return nil, err
 	}
-	return survey(s.ctx, c, s.plans)
+	return survey(s.ctx, c, plans)
 }
 
-func (s *Scheduler) checkPace(l *layout) error {
+func (s *Scheduler) checkPace(l *layout, port *plan.Port) error {
 	items, quickest := l.counterItems(), time.Duration(1<<62)
 	for range trialReadings {
 		start := time.Now()
 		if _, err := l.read(s.ctx, items); err != nil {
 			return err
 		}
-		if quickest = min(quickest, time.Since(start)); quickest <= s.plans[0].ReadSpan {
+		if quickest = min(quickest, time.Since(start)); quickest <= port.ReadSpan {
 			return nil
 		}
 	}
-	sw := s.plans[0].Switch
+	sw := port.Switch
 	return fmt.Errorf("%v: reading %d queues takes %s, more than half the sample interval of %s; lengthen the tick or sample_interval",
 		sw.Pos, len(l.queues), units.FormatDuration(quickest), units.FormatDuration(sw.SampleInterval))
 }
@@ -108,6 +136,7 @@ func (s *Scheduler) install(l *layout) error {
 		q.heldCells = held[i].Number("guaranteed_cells")
 	}
 	s.layout = l
+	s.installs++
 	return nil
 }
 
@@ -123,7 +152,7 @@ func (s *Scheduler) attempt(f func(*layout) error) error {
 		}
 		s.layout = nil
 	}
-	l, err := s.survey()
+	l, err := s.survey(s.plans)
 	if err == nil {
 		err = s.install(l)
 	}
@@ -204,7 +233,7 @@ func (s *Scheduler) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 			s.log.Debug("left out a slow reading", zap.Duration("took", took))
 			return nil
 		}
-		dst, err = l.appendStats(dst, data, end)
+		dst, err = l.appendStats(dst, data, end, s.installs-1)
 		return err
 	})
 	return dst, err
@@ -224,7 +253,7 @@ func (s *Scheduler) checkHeld(q *place, held, buffer Values) error {
 	return nil
 }
 
-func (l *layout) appendStats(dst []sched.Stat, data []Values, at time.Time) ([]sched.Stat, error) {
+func (l *layout) appendStats(dst []sched.Stat, data []Values, at time.Time, rebuilds uint64) ([]sched.Stat, error) {
 	before := len(dst)
 	for i, q := range l.queues {
 		counters, sent := data[2*i], data[2*i+1]
@@ -234,7 +263,7 @@ func (l *layout) appendStats(dst []sched.Stat, data []Values, at time.Time) ([]s
 		}
 		packets, drops := sent.Number(CounterPackets), counters.Number("drop_count_packets")
 		dst = append(dst, sched.Stat{
-			Queue: q.id, At: at,
+			Queue: q.id, At: at, Rebuilds: rebuilds,
 			Depth: counters.Number("usage_cells") * l.cell, Peak: counters.Number("watermark_cells") * l.cell,
 			SentBytes: sent.Number(CounterBytes) - packets*tofino.Checksum, SentPackets: packets,
 			DroppedBytes: drops * uint64(q.port.Packet), DroppedPackets: drops,

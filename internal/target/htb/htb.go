@@ -34,6 +34,8 @@ type Spec struct {
 
 // Port is one interface and its queues.
 type Port struct {
+	// Pos is where the topology has its link.
+	Pos       config.Position
 	Number    int
 	Interface string
 	Rate      int64
@@ -48,7 +50,8 @@ func NewSpec(t *config.Topology, plans []*plan.Port) Spec {
 	spec := Spec{ClassOfDSCP: t.ClassOfDSCP(), Packet: t.MaxPacket}
 	for _, p := range plans {
 		spec.Ports = append(spec.Ports, Port{
-			Number: p.Config.Number, Interface: p.Config.Interface, Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst()), Queues: plan.Specs(p),
+			Pos: p.Config.Pos, Number: p.Config.Number, Interface: p.Config.Interface,
+			Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst()), Queues: plan.Specs(p),
 		})
 	}
 	return spec

@@ -44,7 +44,7 @@ func testSpec() Spec {
 
 func open(wire *veth.Wire, spec Spec) (s *Scheduler, err error) {
 	err = wire.Do(func() (err error) {
-		s, err = Open(spec)
+		s, err = Open(spec, nil)
 		return err
 	})
 	return s, err
@@ -106,13 +106,19 @@ func replaceRoot(t *testing.T, wire *veth.Wire) {
 func TestPacketsJoinTheClassOfTheirDSCP(t *testing.T) {
 	wire := newWire(t)
 	s := mustOpen(t, wire, testSpec())
-	want := make([]uint64, 3)
+	expectSorted(t, wire, s)
+}
+
+// expectSorted sends every kind of packet to a first port that has had none.
+func expectSorted(t *testing.T, wire *veth.Wire, s *Scheduler) {
+	t.Helper()
+	want := make([]uint64, len(s.spec.Ports[0].Queues))
 	for tos := range 256 { // every DSCP with every ECN code
 		must(t, wire.Send(uint8(tos), 100))
 		want[s.spec.ClassOfDSCP[tos>>2]] += 100
 	}
 	var got []uint64
-	for _, stat := range stats(t, s) {
+	for _, stat := range stats(t, s)[:len(want)] {
 		got = append(got, stat.SentBytes+stat.Depth)
 	}
 	if diff := cmp.Diff(want, got); diff != "" {
@@ -238,23 +244,24 @@ func TestOwnership(t *testing.T) {
 		wire := newWire(t)
 		s := mustOpen(t, wire, testSpec())
 		replaceRoot(t, wire)
-		if _, err := s.Stats(nil); err == nil || s.SetWeight(queue.ID{Port: 3}, 1, 1) == nil {
-			t.Error("the scheduler carried on without its qdisc")
+		time.Sleep(5 * checkEvery)
+		if got := stats(t, s); len(got) > 0 {
+			t.Errorf("read %+v without its qdisc", got)
 		}
 		must(t, s.Close())
 		if got := qdiscs(t, wire); got != "htb" {
 			t.Errorf("left %s", got)
 		}
 	})
-	t.Run("a live scheduler is not displaced, but a dead one is", func(t *testing.T) {
+	t.Run("a live scheduler is not displaced", func(t *testing.T) {
 		wire := newWire(t)
 		first := mustOpen(t, wire, testSpec())
 		if _, err := open(wire, testSpec()); err == nil || !strings.Contains(err.Error(), "another p4cert adapter") {
 			t.Errorf("got %v", err)
 		}
-		stats(t, first)
-		first.ports[0].claim.Close() // as the end of its process would
-		stats(t, mustOpen(t, wire, testSpec()))
+		if got := stats(t, first); len(got) != 3 || got[0].Rebuilds > 0 {
+			t.Errorf("the first now reads %+v", got)
+		}
 	})
 	t.Run("a failure leaves nothing", func(t *testing.T) {
 		wire, spec := newWire(t), testSpec()

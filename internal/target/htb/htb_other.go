@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"runtime"
 
+	"go.uber.org/zap"
+
 	"github.com/p4cert/p4cert/internal/target/sched"
 )
 
@@ -14,9 +16,12 @@ import (
 type Scheduler struct{ sched.Scheduler }
 
 // Open always fails.
-func Open(Spec) (*Scheduler, error) {
+func Open(Spec, *zap.Logger) (*Scheduler, error) {
 	return nil, fmt.Errorf("HTB is part of Linux, and this is %s: %w", runtime.GOOS, errors.ErrUnsupported)
 }
+
+// Prepare always fails.
+func (*Scheduler) Prepare(Spec) (commit func(), err error) { return nil, errors.ErrUnsupported }
 
 // Close does nothing.
 func (*Scheduler) Close() error { return nil }

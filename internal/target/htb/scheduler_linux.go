@@ -1,128 +1,225 @@
 package htb
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
-	"math"
+	"io"
+	"slices"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
+	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
-	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
 )
 
-// Scheduler is a set of HTB qdiscs. It implements sched.Scheduler.
+// Scheduler is a set of HTB qdiscs, which it keeps whole. It implements sched.Scheduler.
 type Scheduler struct {
-	spec  Spec
-	ports []*port
-	// Writes and readings have a socket each, so that neither waits for the other.
-	writer *netlink.Handle
+	log     *zap.Logger
+	home    netns.NsHandle
+	stop    context.CancelFunc
+	keeping sync.WaitGroup
+
+	// Writes and readings have a lock and a socket each, so that neither waits for the other.
+	writing sync.Mutex
+	tc      *tc
 
 	reading sync.Mutex
 	reader  *netlink.Handle
 	speeds  *linkSpeeds
+	notices *notices
+
+	// These change only under both locks. Prepared ports wait for their commit.
+	spec            Spec
+	ports, prepared []*port
+	claims          map[int]io.Closer // by interface index
 }
 
-// Open installs the queues in the calling thread's network namespace, where
-// they stay whichever thread uses them. It replaces only an interface's default
-// qdisc, or one that a Scheduler left behind. On an error it leaves nothing.
-func Open(spec Spec) (_ *Scheduler, err error) {
-	s := &Scheduler{spec: spec}
-	defer func() {
-		if err != nil {
-			_ = s.Close()
-		}
-	}()
-	for _, handle := range []**netlink.Handle{&s.writer, &s.reader} {
-		if *handle, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
-			return nil, fmt.Errorf("opening netlink: %w", err)
-		}
+type port struct {
+	Port
+	index int
+	// lost says that the kernel may not have what the port should.
+	lost atomic.Bool
+	// rates is guarded by Scheduler.writing, and the rest by Scheduler.reading.
+	rates    []holdsafe.Rates
+	totals   []totals
+	rebuilds uint64
+	obstacle obstacle
+}
+
+func (p *port) link() netlink.Link {
+	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: p.index}}
+}
+
+func (p *port) explain(err error) error {
+	if errors.Is(err, unix.EPERM) {
+		err = fmt.Errorf("%w; HTB needs root or CAP_NET_ADMIN", err)
 	}
-	if s.speeds, err = openLinkSpeeds(); err != nil {
-		return nil, fmt.Errorf("opening a socket for ethtool: %w", err)
+	return fmt.Errorf("%v: port %d, interface %s: %w", p.Pos, p.Number, p.Interface, err)
+}
+
+// Open installs the queues in the calling thread's network namespace, where they
+// stay whichever thread uses them. It replaces only an interface's default qdisc,
+// and adopts one that a Scheduler left behind. It changes nothing unless every
+// interface is fit and free. log may be nil.
+func Open(spec Spec, log *zap.Logger) (*Scheduler, error) {
+	if log == nil {
+		log = zap.NewNop()
 	}
-	for _, config := range spec.Ports {
-		p := &port{Port: config, totals: make([]totals, len(config.Queues))}
-		s.ports = append(s.ports, p)
-		if err := s.install(p); err != nil {
-			if errors.Is(err, unix.EPERM) {
-				err = fmt.Errorf("%w; HTB needs root or CAP_NET_ADMIN", err)
-			}
-			return nil, fmt.Errorf("port %d, interface %s: %w", p.Number, p.Interface, err)
-		}
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Scheduler{log: log, stop: stop, claims: map[int]io.Closer{}}
+	err := s.openSockets()
+	if err == nil {
+		err = s.prepare(spec)
 	}
+	if err == nil {
+		err = s.commit(spec)
+	}
+	if err != nil {
+		_ = s.Close()
+		return nil, err
+	}
+	s.keeping.Go(func() { s.keep(ctx) })
 	return s, nil
 }
 
-// Close removes the qdiscs that Open installed, where they are still in place.
+func (s *Scheduler) openSockets() error {
+	var errs [5]error
+	s.home, errs[0] = netns.Get()
+	s.tc, errs[1] = openTC()
+	s.reader, errs[2] = netlink.NewHandle(unix.NETLINK_ROUTE)
+	s.notices, errs[3] = openNotices()
+	s.speeds, errs[4] = openLinkSpeeds()
+	if err := errors.Join(errs[:]...); err != nil {
+		return fmt.Errorf("opening sockets to the kernel: %w", err)
+	}
+	return nil
+}
+
+func (s *Scheduler) lock() (unlock func()) {
+	s.reading.Lock()
+	s.writing.Lock()
+	return func() {
+		s.writing.Unlock()
+		s.reading.Unlock()
+	}
+}
+
+// Prepare checks that spec can take the present one's place, and changes nothing.
+// Commit, which must come before another Prepare, then puts it in force at
+// hold-safe. Queues that remain keep their packets, and a port that fails is lost.
+func (s *Scheduler) Prepare(spec Spec) (commit func(), err error) {
+	defer s.lock()()
+	if err := s.prepare(spec); err != nil {
+		s.prepared = nil
+		s.release()
+		return nil, err
+	}
+	return func() {
+		defer s.lock()()
+		if err := s.commit(spec); err != nil {
+			s.log.Error("the new topology is not in force on every port", zap.Error(err))
+		}
+	}, nil
+}
+
+func (s *Scheduler) prepare(spec Spec) (err error) {
+	for _, config := range spec.Ports {
+		p := &port{Port: config}
+		for _, q := range p.Queues {
+			p.rates = append(p.rates, holdsafe.Rates{Weight: q.HoldSafe.Weight, Ceiling: q.HoldSafe.Ceiling})
+		}
+		if p.index, err = s.find(p.Interface, spec.Packet); err == nil {
+			err = s.claim(p.index)
+		}
+		if err == nil {
+			_, err = s.hasOurs(p)
+		}
+		if err != nil {
+			return p.explain(err)
+		}
+		s.prepared = append(s.prepared, p)
+	}
+	return nil
+}
+
+// wanted lists the ports in force and those prepared.
+func (s *Scheduler) wanted() []*port { return slices.Concat(s.ports, s.prepared) }
+
+// commit returns the first failure.
+func (s *Scheduler) commit(spec Spec) error {
+	var errs []error
+	for _, old := range s.ports {
+		if !slices.ContainsFunc(s.prepared, func(p *port) bool { return p.index == old.index }) {
+			errs = append(errs, s.remove(old))
+		}
+		for _, p := range s.prepared {
+			if p.Number == old.Number {
+				p.rebuilds = old.rebuilds + 1
+			}
+		}
+	}
+	s.spec, s.ports, s.prepared = spec, s.prepared, nil
+	unwatched := s.rewatch()
+	for _, p := range s.ports {
+		if err := cmp.Or(unwatched, s.restore(p)); err != nil {
+			p.lost.Store(true)
+			errs = append(errs, p.explain(err))
+		}
+	}
+	return cmp.Or(errs...)
+}
+
+// Close removes the qdiscs, where they are still in place.
 func (s *Scheduler) Close() error {
+	s.stop()
+	s.keeping.Wait()
+	defer s.lock()()
 	var errs []error
 	for _, p := range s.ports {
 		if err := s.remove(p); err != nil {
 			errs = append(errs, fmt.Errorf("removing the qdisc of %s: %w", p.Interface, err))
 		}
 	}
-	for _, handle := range []*netlink.Handle{s.writer, s.reader} {
-		if handle != nil {
-			handle.Close()
-		}
+	s.ports, s.prepared = nil, nil
+	s.release()
+	if s.tc != nil {
+		s.tc.close()
+	}
+	if s.reader != nil {
+		s.reader.Close()
+	}
+	if s.notices != nil {
+		s.notices.socket.Close()
 	}
 	if s.speeds != nil {
 		s.speeds.tool.Close()
 	}
+	s.home.Close()
+	s.tc, s.reader, s.notices, s.speeds = nil, nil, nil, nil
 	return errors.Join(errs...)
 }
 
-// SetWeight changes a leaf's rate and ceil. Both are held between one largest
-// packet a second and the port's rate: HTB has no rate of zero, and a leaf that
-// has sent at a low rate sleeps off that packet whatever it is given next.
+// SetWeight changes a leaf's rate and ceil. A port that is lost, or that the
+// kernel won't change, gets them when it is put back, and is not read until then.
 func (s *Scheduler) SetWeight(id queue.ID, weight, ceiling int64) error {
-	for _, p := range s.ports {
-		if p.Number == id.Port && id.Class >= 0 && id.Class < len(p.Queues) {
-			if err := s.writer.ClassChange(s.leaf(p, id.Class, weight, ceiling)); err != nil {
-				return fmt.Errorf("changing HTB class %x:%x of %s: %w", Major, LeafMinor(id.Class), p.Interface, err)
-			}
-			return nil
-		}
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	i := slices.IndexFunc(s.ports, func(p *port) bool { return p.Number == id.Port })
+	if i < 0 || id.Class < 0 || id.Class >= len(s.ports[i].Queues) {
+		return fmt.Errorf("%v has no queue", id)
 	}
-	return fmt.Errorf("%v has no queue", id)
-}
-
-func (s *Scheduler) leaf(p *port, class int, weight, ceiling int64) *netlink.HtbClass {
-	ceiling = min(max(ceiling, int64(s.spec.Packet)), p.Rate)
-	weight = min(max(weight, int64(s.spec.Packet)), ceiling)
-	// A leaf within its rate goes before any that borrows, whatever their prio. So a
-	// priority class needs a rate and a bucket that hold all of its envelope.
-	q := &p.Queues[class]
-	leaf := s.class(p, netlink.MakeHandle(Major, LeafMinor(class)), rootClass, weight, ceiling, q)
-	leaf.Prio = uint32(q.Rank)
-	return leaf
-}
-
-// timerSlack is how late the kernel's timer may fire without costing a class service.
-const timerSlack = 2 * time.Millisecond
-
-func (s *Scheduler) class(p *port, handle, parent uint32, rate, ceil int64, q *plan.QueueSpec) *netlink.HtbClass {
-	packet := float64(s.spec.Packet)
-	// bucket is in the kernel's unit: the time that it takes to fill, in 64 ns.
-	bucket := func(rate int64) uint32 {
-		bytes := 2*packet + float64(rate)*timerSlack.Seconds()
-		// HTB sends while any token is left, so a burst is a packet larger than its bucket.
-		bytes = max(1, min(bytes, float64(p.CeilingBurst)-2*packet))
-		if q.Vacation > 0 { // it keeps what it earns while priority classes send
-			bytes = min(bytes+float64(rate)*q.Vacation.Seconds(), float64(q.Burst))
-		} else {
-			bytes = max(bytes, float64(q.Burst))
-		}
-		return uint32(min(math.Ceil(bytes/float64(rate)*1e9/64), math.MaxUint32))
+	p := s.ports[i]
+	p.rates[id.Class] = holdsafe.Rates{Weight: weight, Ceiling: ceiling}
+	// What is left of a lost port's queues still follows, if it can.
+	if err := s.tc.send(unix.RTM_NEWTCLASS, 0, p.index, s.leaf(p, id.Class)); err != nil {
+		s.lose(p, fmt.Errorf("changing class %x:%x: %w", Major, LeafMinor(id.Class), err))
 	}
-	return &netlink.HtbClass{
-		ClassAttrs: netlink.ClassAttrs{LinkIndex: p.link.Attrs().Index, Handle: handle, Parent: parent},
-		Rate:       uint64(rate), Ceil: uint64(ceil), Buffer: bucket(rate), Cbuffer: bucket(ceil),
-		// Borrowers share idle capacity by their quanta.
-		Quantum: uint32(packet * (1 + 3*float64(rate)/float64(p.Rate))),
-	}
+	return nil
 }

@@ -42,8 +42,10 @@ func (s *Scheduler) SmallSendBuffers() (interfaces []string) {
 			largest[index] = max(largest[index], int64(binary.NativeEndian.Uint32(memory[memInfoSendBuffer:])))
 		}
 	}
+	s.reading.Lock()
+	defer s.reading.Unlock()
 	for _, p := range s.ports {
-		if size, found := largest[p.link.Attrs().Index]; found && size < s.spec.SendBuffer() {
+		if size, found := largest[p.index]; found && size < s.spec.SendBuffer() {
 			interfaces = append(interfaces, p.Interface)
 		}
 	}

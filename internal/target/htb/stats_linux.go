@@ -18,27 +18,47 @@ const (
 	mostDumps = 6
 )
 
-// totals widens a leaf's 32-bit counters, and remembers its highest depth.
-type totals struct{ packets, drops, peak uint64 }
+// totals counts what a leaf has done since its port was last put right. The
+// kernel's counters may be older than that, and two of them have only 32 bits.
+type totals struct {
+	last                        *netlink.ClassStatistics
+	bytes, packets, drops, peak uint64
+}
+
+func (t *totals) add(leaf *netlink.ClassStatistics) {
+	t.bytes += leaf.Basic.Bytes - t.last.Basic.Bytes
+	t.packets += uint64(leaf.Basic.Packets - t.last.Basic.Packets)
+	t.drops += uint64(leaf.Queue.Drops - t.last.Queue.Drops)
+	t.peak, t.last = max(t.peak, uint64(leaf.Queue.Backlog)), leaf
+}
 
 // dump is the kernel's account of a port's leaves, taken within width around at.
 type dump struct {
 	at     time.Time
 	width  time.Duration
-	ceil   uint64 // the root class's
 	leaves [queue.MaxClasses]*netlink.ClassStatistics
 }
 
-// Stats reads every queue. Peak is the highest depth that a reading has seen.
-// Linux counts dropped packets but not their bytes, so DroppedBytes takes each
-// to be of the largest size. Speed is the link's, or the root class's ceil if that is lower.
+// Stats reads the queues of every port that has been whole since its last
+// repair. Peak is the highest depth that a reading has seen. Linux counts dropped
+// packets but not their bytes, so DroppedBytes takes each to be of the largest
+// size. Speed is the link's, or the port's rate if that is lower.
 func (s *Scheduler) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 	s.reading.Lock()
 	defer s.reading.Unlock()
 	for _, p := range s.ports {
-		var err error
-		if dst, err = s.read(p, dst); err != nil {
-			return dst, fmt.Errorf("reading the HTB classes of %s: %w", p.Interface, err)
+		if p.lost.Load() {
+			continue
+		}
+		rebuilds := p.rebuilds
+		more, err := s.read(p, dst)
+		if err != nil {
+			s.lose(p, err)
+		}
+		// The kernel announces a change under the lock that a dump takes, so by
+		// now it has announced every change that came before this reading.
+		if s.heed(); !p.lost.Load() && p.rebuilds == rebuilds {
+			dst = more
 		}
 	}
 	return dst, nil
@@ -74,15 +94,13 @@ func (s *Scheduler) read(p *port, dst []sched.Stat) ([]sched.Stat, error) {
 	}
 	for class, d := range chosen[:len(p.Queues)] {
 		leaf, t := d.leaves[class], &p.totals[class]
-		t.packets += uint64(leaf.Basic.Packets - uint32(t.packets))
-		t.drops += uint64(leaf.Queue.Drops - uint32(t.drops))
-		t.peak = max(t.peak, uint64(leaf.Queue.Backlog))
+		t.add(leaf)
 		dst = append(dst, sched.Stat{
 			Queue: queue.ID{Port: p.Number, Class: class}, At: d.at,
 			Depth: uint64(leaf.Queue.Backlog), Peak: t.peak,
-			SentBytes: leaf.Basic.Bytes, SentPackets: t.packets,
+			SentBytes: t.bytes, SentPackets: t.packets,
 			DroppedBytes: t.drops * uint64(s.spec.Packet), DroppedPackets: t.drops,
-			Speed: min(speed, d.ceil), SpeedKnown: true,
+			Speed: min(speed, uint64(p.Rate)), SpeedKnown: true, Rebuilds: p.rebuilds,
 		})
 	}
 	return dst, nil
@@ -90,23 +108,20 @@ func (s *Scheduler) read(p *port, dst []sched.Stat) ([]sched.Stat, error) {
 
 func (s *Scheduler) dump(p *port) (*dump, error) {
 	start := time.Now()
-	classes, err := s.reader.ClassList(p.link, rootQdisc)
+	classes, err := s.reader.ClassList(p.link(), rootQdisc)
 	if err != nil {
 		return nil, err
 	}
 	d := &dump{width: time.Since(start)}
 	d.at = start.Add(d.width / 2)
 	for _, c := range classes {
-		if root, ok := c.(*netlink.HtbClass); ok && root.Handle == rootClass {
-			d.ceil = root.Ceil
-		}
-		if class := c.Attrs().Handle - netlink.MakeHandle(Major, LeafMinor(0)); class < queue.MaxClasses {
+		if class := c.Attrs().Handle - leafHandle(0); class < queue.MaxClasses {
 			d.leaves[class] = c.Attrs().Statistics
 		}
 	}
 	for class := range p.Queues {
 		if d.leaves[class] == nil {
-			return nil, fmt.Errorf("class %x:%x is gone; restart the adapter to put it back", Major, LeafMinor(class))
+			return nil, fmt.Errorf("class %x:%x is gone", Major, LeafMinor(class))
 		}
 	}
 	return d, nil

@@ -1,0 +1,31 @@
+package main
+
+import (
+	"fmt"
+
+	"go.uber.org/zap"
+
+	"github.com/p4cert/p4cert/internal/target/htb"
+)
+
+// openHTB takes Linux's HTB as the adapter's scheduler.
+func openHTB(a adapted, log *zap.Logger) (backend, error) {
+	spec := htb.NewSpec(a.Topology, a.plans)
+	s, err := htb.Open(spec, log)
+	if err != nil {
+		return backend{}, err
+	}
+	warn := func(spec htb.Spec) {
+		if small := s.SmallSendBuffers(); len(small) > 0 {
+			log.Warn("the switch will block before these queues fill, and delay bounds then fail; restart it after the fix",
+				zap.Strings("interfaces", small), zap.String("fix", fmt.Sprintf("sysctl -w net.core.wmem_default=%d", spec.SendBuffer())))
+		}
+	}
+	warn(spec)
+	prepare := func(next adapted) (func(), error) {
+		spec := htb.NewSpec(next.Topology, next.plans)
+		commit, err := s.Prepare(spec)
+		return func() { commit(); warn(spec) }, err
+	}
+	return backend{s, prepare, s.Close}, nil
+}

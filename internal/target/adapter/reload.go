@@ -1,0 +1,78 @@
+package adapter
+
+import (
+	"context"
+	"math"
+	"sync/atomic"
+
+	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
+	"go.uber.org/zap"
+
+	"github.com/p4cert/p4cert/internal/target/agree"
+	"github.com/p4cert/p4cert/internal/target/gnmiserver"
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
+)
+
+// reloader moves a running adapter from one topology to the next.
+type reloader struct {
+	*proxy
+	gate     *agree.Gate
+	counters *counters
+}
+
+// run reloads on each of o.Hangups until ctx ends.
+func (r reloader) run(ctx context.Context, o Options) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-o.Hangups:
+		}
+		next, commit, err := o.Reload()
+		if err != nil {
+			r.log.Error("the new topology is refused, and the old one stays in force", zap.Error(err))
+			continue
+		}
+		r.gate.Change(next.Layout, func() { r.apply(ctx, next, commit) })
+	}
+}
+
+// apply leaves every queue of the new topology at hold-safe.
+func (r reloader) apply(ctx context.Context, next Options, commit func()) {
+	if r.lock(ctx) != nil {
+		return
+	}
+	defer r.unlock()
+	// Only the old guard knows which shed meters are shut, and the agent may not be let back to open them.
+	r.weights.change(func(g *holdsafe.Guard) { g.Expire(math.MaxInt64) })
+	if err := r.openMeters(ctx); err != nil {
+		r.log.Warn("hold-safe could not open the shed meters", zap.Error(err))
+	}
+	r.weights.change(func(*holdsafe.Guard) {
+		commit()
+		r.weights.guard = holdsafe.New(next.Queues, next.Silence)
+		clear(r.weights.applied)
+	})
+	r.counters.use(gnmiserver.New(r.weights.scheduler, next.Names))
+	r.log.Info("applied the new topology")
+}
+
+// counters is the gNMI service, under the names of the topology in force.
+type counters struct {
+	gnmipb.UnimplementedGNMIServer
+	current atomic.Pointer[gnmipb.GNMIServer]
+}
+
+func (c *counters) use(server gnmipb.GNMIServer) { c.current.Store(&server) }
+
+func (c *counters) Capabilities(ctx context.Context, req *gnmipb.CapabilityRequest) (*gnmipb.CapabilityResponse, error) {
+	return (*c.current.Load()).Capabilities(ctx, req)
+}
+
+func (c *counters) Get(ctx context.Context, req *gnmipb.GetRequest) (*gnmipb.GetResponse, error) {
+	return (*c.current.Load()).Get(ctx, req)
+}
+
+func (c *counters) Subscribe(stream gnmipb.GNMI_SubscribeServer) error {
+	return (*c.current.Load()).Subscribe(stream)
+}
