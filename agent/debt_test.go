@@ -5,6 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
@@ -26,12 +27,12 @@ traffic: [{class: a, from: h1, to: h2, kind: worst}]`))
 			if err != nil {
 				t.Fatal(err)
 			}
-			sw := topology.Switches[0]
-			if sw.Telemetry[0] = source; source == config.GNMI {
+			topology.Switches[0].Telemetry[0] = source
+			b := start(t, topology, control.Certify, func(o *agent.Options) {
 				profile, _ := telemetry.NamedGNMIProfile("p4cert")
-				profile.Speed, sw.GNMIProfile = telemetry.GNMILeaf{}, &profile
-			}
-			b := start(t, topology, control.Certify, nil)
+				profile.Speed = telemetry.GNMILeaf{}
+				o.Topology.Switches[0].GNMIProfile = &profile
+			})
 			if r := b.run(5 * time.Second); r.Void["tracking"] > 0 || r.Valid < 90 {
 				t.Errorf("%s, healthy: %+v", source, r.Summary)
 			}

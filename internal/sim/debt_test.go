@@ -52,6 +52,27 @@ func TestALinkSecretlyUnderAFloorGivesNoFalseCertificate(t *testing.T) {
 	}
 }
 
+// Here a weight beneath a priority class keeps rising just as that class takes its burst.
+func TestAHealthyLinkRaisesNoAlarm(t *testing.T) {
+	topology := parse(t, `
+tick: 5ms
+classes:
+  a: {default: true, priority: true, envelope: {rate: 4400kbit, burst: 6402B}}
+  b: {dscp: [2], max_backlog: 41kB, shed: 30%, envelope: {rate: 5200kbit, burst: 1974B}}
+  c: {dscp: [3], preset: throughput, envelope: {rate: 1300kbit, burst: 17431B}}
+switches: {s1: {}}
+links: [{from: h1, to: "s1:1"}, {from: "s1:2", to: h2, rate: 10Mbit}]
+traffic:
+  - {class: a, from: h1, to: h2, packet: 1514B, kind: worst}
+  - {class: b, from: h1, to: h2, packet: 700B, rate: 10400kbit}
+  - {class: c, from: h1, to: h2, packet: 700B, rate: 2600kbit}`)
+	const seed = 2431
+	r := run(t, options(topology, control.Certify, seed, func() propose.Proposer { return propose.Random(seed) }), 30*time.Second)
+	if wantKept(t, r); r.Void["tracking"] > 0 {
+		t.Error(report.Outline(r.Summary))
+	}
+}
+
 // secretSpeeds slows, stalls and restores the link, often for less than a sample.
 func secretSpeeds(withheld telemetry.Fields) func(*sim.Sim, *rand.Rand, time.Duration) {
 	return func(s *sim.Sim, random *rand.Rand, tick time.Duration) {

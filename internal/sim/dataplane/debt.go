@@ -29,7 +29,9 @@ type debts struct {
 	// leaving carries the first of them on while the packet that emptied the queue is
 	// on the wire, since a delay bound covers that time too.
 	leaving debt
-	charged time.Duration
+	// The second takes on the rate raised at raiseAt.
+	raised           float64
+	raiseAt, charged time.Duration
 }
 
 // countsDebt reports whether the plan has told the switch what the queue is owed.
@@ -38,20 +40,32 @@ func (q *classQueue) countsDebt() bool { return q.spec.Owed[0].Allowance > 0 }
 // charge brings the debts up to now. It must precede a reading, a dequeue,
 // an arrival at an empty queue and a change of weight.
 func (q *classQueue) charge(now time.Duration) {
-	elapsed := seconds(now - q.charged)
-	q.charged = now
+	if weighted := &q.waiting[1]; q.raised > weighted.rate && now >= q.raiseAt {
+		q.chargeUntil(q.raiseAt)
+		weighted.rate = q.raised
+	}
+	q.chargeUntil(now)
+}
+
+func (q *classQueue) chargeUntil(t time.Duration) {
+	elapsed := seconds(t - q.charged)
+	q.charged = t
 	q.counters.Alarms += q.leaving.grow(elapsed)
 	for i := 0; i < len(q.waiting) && q.depth > 0; i++ {
 		q.counters.Alarms += q.waiting[i].grow(elapsed)
 	}
 }
 
-// owe sets the debts' rates for the weight in force.
+// owe sets the debts' rates for the weight now in force. Priority classes may take their
+// bursts just as it rises, so a backlog bound counts on a raise only after that time.
 func (q *classQueue) owe() {
-	for i := range q.waiting {
-		owed := &q.spec.Owed[i]
-		q.waiting[i].rate, q.waiting[i].allowance = owed.Rate(min(q.weight, q.ceiling)), owed.Allowance
+	weight, owed, floor, weighted := min(q.weight, q.ceiling), &q.spec.Owed, &q.waiting[0], &q.waiting[1]
+	if q.raised <= weighted.rate { // no raise is waiting
+		q.raiseAt = q.charged + q.spec.Vacation
 	}
+	q.raised = owed[1].Rate(weight)
+	floor.rate, floor.allowance = owed[0].Rate(weight), owed[0].Allowance
+	weighted.rate, weighted.allowance = min(weighted.rate, q.raised), owed[1].Allowance
 }
 
 // repay takes off a packet that has just left the queue.
