@@ -75,7 +75,7 @@ func BenchmarkDecision(b *testing.B) {
 			b.Fatal(err)
 		}
 		deciding += time.Since(begin)
-		s.Wrote(now, now+time.Millisecond, outcomes)
+		s.Wrote(now, now+time.Millisecond, outcomes, writes.Receipt{Lapses: s.Terms().Until})
 	}
 	if b.N > 100 && s.Summary.Valid < s.Summary.Ticks*9/10 {
 		b.Fatalf("the ticks timed were not the usual ones: %+v", s.Summary)

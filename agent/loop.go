@@ -2,14 +2,15 @@ package agent
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/writes"
-	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/p4rt"
 )
 
@@ -22,11 +23,13 @@ type ticker struct {
 	ready      bool
 	failures   *zap.Logger
 
-	// The session's types are public, and so its own.
-	wanted   []writes.Change
-	changes  []p4rt.Change
-	outcomes []p4rt.Outcome
-	results  []writes.Result
+	// answered is when the switch's side last answered a write.
+	answered time.Time
+
+	changes []writes.Change
+	results []writes.Result
+	terms   *writes.Terms
+	receipt writes.Receipt
 }
 
 // loop runs ticks until ctx ends. Tick 0 starts when the switch can first be written.
@@ -56,7 +59,7 @@ func (a *Agent) loop(ctx context.Context) {
 		return
 	}
 
-	t := ticker{Agent: a, origin: time.Now(), generation: a.session.Generation(), failures: rationed(a.log)}
+	t := ticker{Agent: a, origin: time.Now(), answered: time.Now(), generation: a.session.Generation(), failures: rationed(a.log)}
 	a.Do(func(s *control.Switch) { s.Start(t.origin) })
 	a.log.Info("the loop is running", zap.String("mode", string(a.options.Mode)), zap.Bool("dry_run", a.options.DryRun), zap.Duration("tick", period))
 	for {
@@ -86,6 +89,8 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 		s.Update(woke, samples)
 		if ready {
 			t.proposer.observe(s)
+		} else {
+			t.watchKeeper(s, false)
 		}
 	})
 	if !ready {
@@ -100,7 +105,7 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 		if _, err := s.Decide(t.proposer.usable(ctx, s, answer)); err != nil {
 			t.failures.Error("a port got the hold-safe action, as its problem could not be solved", zap.Error(err))
 		}
-		t.wanted = s.Changes(t.wanted[:0])
+		t.changes, t.terms = s.Changes(t.changes[:0]), s.Terms()
 		t.offered.set(slices.ContainsFunc(s.Ports, (*control.Port).NeedsOffered))
 	})
 	decided := t.now()
@@ -111,7 +116,8 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 		if t.options.DryRun {
 			s.Announce()
 		} else {
-			s.Wrote(decided, written, t.results)
+			s.Wrote(decided, written, t.results, t.receipt)
+			t.watchKeeper(s, confirmed)
 		}
 		t.timing.merge(Timing{Decided: 1, Wake: woke - start, Telemetry: observed - woke, Proposal: proposed - observed, Decision: decided - proposed, Write: written - decided})
 		if confirmed && written-start <= t.config.WriteDeadline {
@@ -129,20 +135,35 @@ func (t *ticker) write(ctx context.Context) bool {
 	// before the switch itself would have given up on the agent.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), max(t.config.Silence, shortestWriteTimeout))
 	defer cancel()
-	if n := len(t.wanted); len(t.changes) != n {
-		t.changes, t.outcomes, t.results = make([]p4rt.Change, n), make([]p4rt.Outcome, n), make([]writes.Result, n)
-	}
-	for i, change := range t.wanted {
-		t.changes[i] = p4rt.Change(change)
-	}
-	err := t.session.Apply(ctx, t.changes, t.outcomes)
-	for i, outcome := range t.outcomes {
-		t.results[i] = writes.Result(outcome)
-	}
-	if err != nil {
+	t.results = slices.Grow(t.results[:0], len(t.changes))[:len(t.changes)]
+	var err error
+	if t.receipt, err = t.session.ApplyLeased(ctx, t.changes, t.results, t.terms); err != nil {
 		t.failures.Warn("a write failed, so its tick is void", zap.Error(err))
 	}
+	if err == nil || errors.Is(err, writes.ErrStale) || slices.ContainsFunc(t.results, func(r writes.Result) bool { return r.Err == nil }) {
+		t.answered = time.Now()
+	}
 	return err == nil
+}
+
+// watchKeeper follows whether the leased promises stand, and logs each change.
+func (t *ticker) watchKeeper(s *control.Switch, confirmed bool) {
+	keeper := s.Keeper
+	switch {
+	case len(s.Ports) == 0 || !s.Ports[0].Plan.Leases():
+	case confirmed && t.receipt.Leased || t.session.Standby():
+		keeper = control.Keeping
+	case confirmed:
+		keeper = control.Unleased
+	case t.config.Target != config.Embedded && time.Since(t.answered) > t.config.Silence:
+		keeper = control.Gone
+	}
+	if keeper != s.Keeper && keeper == control.Keeping {
+		t.log.Info("the leased promises stand again")
+	} else if keeper != s.Keeper {
+		t.log.Warn(keeper.String())
+	}
+	s.Keeper = keeper
 }
 
 const shortestWriteTimeout = 250 * time.Millisecond
@@ -155,17 +176,12 @@ func (a *Agent) holdSafe(ctx context.Context) error {
 	} else if !a.session.Ready() {
 		return p4rt.ErrNotReady
 	}
-	var changes []p4rt.Change
-	a.Do(func(s *control.Switch) {
-		for _, port := range s.Ports {
-			for _, q := range plan.Specs(port.Plan) {
-				changes = append(changes, p4rt.Change{Queue: q.ID, Setting: q.HoldSafe})
-			}
-		}
-	})
+	var changes []writes.Change
+	var terms *writes.Terms
+	a.Do(func(s *control.Switch) { changes, terms = s.HoldSafe(time.Now().Add(time.Second)) })
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	if err := a.session.Apply(ctx, changes, make([]p4rt.Outcome, len(changes))); err != nil {
+	if _, err := a.session.ApplyLeased(ctx, changes, make([]writes.Result, len(changes)), terms); err != nil {
 		a.log.Warn("could not write the hold-safe action; the switch applies it after its silence", zap.Error(err))
 		return err
 	}

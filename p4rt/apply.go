@@ -2,15 +2,18 @@ package p4rt
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 
 	"github.com/p4cert/p4cert/internal/control/writes"
+	"github.com/p4cert/p4cert/internal/target/leasewire"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -36,15 +39,16 @@ type writer struct {
 	writes.Planner
 	matches map[queue.ID][]*p4v1.FieldMatch
 	// pending is a batch whose caller stopped waiting.
-	pending <-chan []error
+	pending <-chan reply
 	changes []writes.Change
-	results []writes.Result
+	// answered says that a batch has been, so that it is known whether leases are kept.
+	answered bool
 }
 
 // startWriter starts from a reconciled switch, which was found with these weights.
 func (l *link) startWriter(setup *Setup, weights map[queue.ID]int64) {
 	l.writer = writer{
-		Planner: writes.Planner{Parts: l.parts(), Silence: l.session.opts.Silence, Check: checkSetting},
+		Planner: writes.Planner{Parts: l.parts(), Silence: l.session.opts.Silence, Gates: l.attached != nil, Check: checkSetting},
 		matches: make(map[queue.ID][]*p4v1.FieldMatch, len(setup.Queues)),
 	}
 	for _, q := range setup.Queues {
@@ -66,28 +70,44 @@ func (s *Session) Apply(ctx context.Context, changes []Change, outcomes []Outcom
 	if len(outcomes) != len(changes) {
 		return fmt.Errorf("there are %d changes but room for %d outcomes", len(changes), len(outcomes))
 	}
+	wanted, results := make([]writes.Change, len(changes)), make([]writes.Result, len(changes))
+	for i, c := range changes {
+		wanted[i] = writes.Change(c)
+	}
+	_, err := s.ApplyLeased(ctx, wanted, results, nil)
+	for i, result := range results {
+		outcomes[i] = Outcome(result)
+	}
+	return err
+}
+
+// ApplyLeased is Apply under a lease, where the switch's side keeps them. It is meant for p4cert's own agent.
+func (s *Session) ApplyLeased(ctx context.Context, changes []writes.Change, results []writes.Result, terms *writes.Terms) (writes.Receipt, error) {
 	l, err := s.takeLink(ctx)
 	if err != nil {
-		for i := range outcomes {
-			outcomes[i] = Outcome{Err: err}
+		for i := range results {
+			results[i] = writes.Result{Err: err}
 		}
-		return err
+		return writes.Receipt{}, err
 	}
 	defer s.unlock()
 	defer l.beat()
 	w := &l.writer
-	w.changes, w.results = w.changes[:0], slices.Grow(w.results[:0], len(changes))[:len(changes)]
-	for _, c := range changes {
-		w.changes = append(w.changes, writes.Change(c))
+	// The reply to an empty batch tells whether leases are kept, and by what clock.
+	if terms != nil && !w.answered {
+		if errs := l.writeBatch(ctx, nil, nil); errs != nil {
+			for i := range results {
+				results[i] = writes.Result{Err: errs[0]}
+			}
+			return writes.Receipt{}, errs[0]
+		}
 	}
-	w.Begin(w.changes, w.results)
+	w.changes = changes
+	w.Begin(changes, results, terms)
 	for batch, ok := w.Next(time.Now()); ok; batch, ok = w.Next(time.Now()) {
-		w.Landed(l.writeSteps(ctx, batch.Steps))
+		w.Landed(l.writeSteps(ctx, batch.Steps, batch.Lease))
 	}
-	for i, result := range w.results {
-		outcomes[i] = Outcome(result)
-	}
-	return w.Err()
+	return w.Receipt(), w.Err()
 }
 
 // takeLink returns the ready link with the session locked, once no batch is on its way.
@@ -114,7 +134,7 @@ func (s *Session) takeLink(ctx context.Context) (*link, error) {
 }
 
 // writeSteps sends steps as one batch, and names each that fails.
-func (l *link) writeSteps(ctx context.Context, steps []writes.Step) []error {
+func (l *link) writeSteps(ctx context.Context, steps []writes.Step, lease *writes.Lease) []error {
 	updates := make([]*p4v1.Update, len(steps))
 	for i, s := range steps {
 		c := &l.writer.changes[s.Change]
@@ -125,9 +145,9 @@ func (l *link) writeSteps(ctx context.Context, steps []writes.Step) []error {
 			updates[i].Entity = l.meterOf(s.Part).meter(c.Queue, *s.Part.Meter(&c.Setting))
 		}
 	}
-	errs := l.writeBatch(ctx, updates)
+	errs := l.writeBatch(ctx, updates, lease)
 	for i, s := range steps {
-		if errs == nil || errs[i] == nil {
+		if errs == nil || errs[i] == nil || errors.Is(errs[i], writes.ErrStale) {
 			continue
 		}
 		deleted := status.Code(errs[i]) == codes.NotFound // by somebody else
@@ -153,16 +173,32 @@ func (b *binding) nameOf(p writes.Part) string {
 	return b.meterOf(p).name
 }
 
-// writeBatch is write, for a caller that may stop waiting.
-func (l *link) writeBatch(ctx context.Context, updates []*p4v1.Update) []error {
+// reply is how a batch ended.
+type reply struct {
+	errs     []error
+	trailer  metadata.MD
+	received time.Time
+}
+
+// writeBatch is write with a lease, which may be nil, for a caller that may stop waiting.
+func (l *link) writeBatch(ctx context.Context, updates []*p4v1.Update, lease *writes.Lease) []error {
 	if ctx.Err() != nil {
 		return repeatError(context.Cause(ctx), len(updates))
 	}
-	done := make(chan []error, 1)
-	l.workers.Go(func() { done <- l.write(writeTimeout, updates) })
+	done, sent := make(chan reply, 1), time.Now()
+	l.workers.Go(func() {
+		var r reply
+		r.errs = l.writeIn(leasewire.Attach(l.ctx, lease), writeTimeout, updates, grpc.Trailer(&r.trailer))
+		r.received = time.Now()
+		done <- r
+	})
 	select {
-	case errs := <-done:
-		return errs
+	case r := <-done:
+		if reading, ok := leasewire.Clock(r.trailer); ok {
+			l.writer.Heard(reading, sent, r.received)
+		}
+		l.writer.answered = l.writer.answered || r.errs == nil
+		return r.errs
 	case <-ctx.Done():
 		l.writer.pending = done
 		return repeatError(context.Cause(ctx), len(updates))

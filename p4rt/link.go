@@ -17,6 +17,9 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
+
+	"github.com/p4cert/p4cert/internal/control/writes"
+	"github.com/p4cert/p4cert/internal/target/leasewire"
 )
 
 const (
@@ -155,11 +158,17 @@ func (l *link) read(ctx context.Context, filters ...*p4v1.Entity) (found []*p4v1
 // write sends one batch. It returns nil if all of it landed, and otherwise an
 // error or nil for each update. An empty batch that fails has one error.
 func (l *link) write(timeout time.Duration, updates []*p4v1.Update) []error {
-	ctx, cancel := context.WithTimeout(l.ctx, timeout)
+	return l.writeIn(l.ctx, timeout, updates)
+}
+
+func (l *link) writeIn(ctx context.Context, timeout time.Duration, updates []*p4v1.Update, options ...grpc.CallOption) []error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	_, err := l.stub.Write(ctx, &p4v1.WriteRequest{DeviceId: l.session.opts.DeviceID, Role: l.session.role().GetName(), ElectionId: l.election, Updates: updates})
+	_, err := l.stub.Write(ctx, &p4v1.WriteRequest{DeviceId: l.session.opts.DeviceID, Role: l.session.role().GetName(), ElectionId: l.election, Updates: updates}, options...)
 	if err == nil {
 		return nil
+	} else if errors.Is(err, leasewire.ErrStale) {
+		return repeatError(writes.ErrStale, len(updates))
 	}
 	if errs := updateErrors(err, len(updates)); errs != nil {
 		return errs

@@ -225,7 +225,7 @@ links: [{from: h1, to: "s1:1"}, {from: "s1:3", to: h3, rate: 10Mbit}]
 		if _, err := s.Decide(proposal); err != nil {
 			t.Fatal(err)
 		}
-		s.Wrote(now, now, make([]writes.Result, 2))
+		s.Wrote(now, now, make([]writes.Result, 2), writes.Receipt{Lapses: s.Terms().Until})
 	}
 	if v := passing(t, save(t, string(text))); v.Certified != 500 || !bytes.Contains(text, []byte(`"policing":true`)) {
 		t.Errorf("%+v", v)

@@ -19,7 +19,7 @@ var errOverfull = errors.New("a backlog may already be above its cap")
 // Tick stays valid until it has been settled.
 func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 	tick := p.begin(int64(p.now / p.Plan.Tick))
-	if p.Plan.Policers != nil {
+	if p.followFlags(); p.Plan.Policers != nil {
 		return p.police(tick, rates, shed)
 	}
 	problem, result := &tick.Problem, &tick.Result
@@ -103,15 +103,23 @@ func (p *Port) compile(q *queueState, tick *Tick, class *certop.Class) {
 		}
 	}
 
-	fluid := math.NaN()
+	fluid, deficit := math.NaN(), 0.0
 	if q.bounded && q.Unbounded() {
 		fluid = q.view.Backlog
 	} else if q.bounded {
 		b := q.bound
 		q.line.advance(&b, p.now)
+		deficit = p.deficit(q, tick, q.line.advance(&b, p.now).fluid) // the peak of that one moment
 		fluid = q.line.advance(&b, tick.Start+p.Plan.Lag()).fluid
 	}
-	q.Compile(envelope, fluid, class)
+	q.Compile(envelope, fluid, deficit, class)
+	// The least weight is a bound like the floor, which holds even on a tick that is not certified.
+	// Those of hold-safe fit together.
+	if p.Mode == Certify || p.Mode == Fixed {
+		least := min(q.LeastWeight(envelope, deficit, p.kappa.value), float64(q.holdSafe.Weight))
+		class.MinService = max(class.MinService, least*p.Plan.Tick.Seconds())
+	}
+	q.fluid = fluid
 	if !q.bounded {
 		class.MinRemoval = 0
 	}

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/p4cert/p4cert/certop"
-	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -63,10 +62,10 @@ func (p *Port) fitLink(problem *certop.Problem) bool {
 }
 
 // linkWritten voids a tick that began with weights meant for another speed.
-func (p *Port) linkWritten(tick *Tick, results []writes.Result) {
+func (p *Port) linkWritten(tick *Tick) {
 	for i := range p.queues {
 		q := &p.queues[i]
-		if p.link.oversubscribed || q.heldSafe && p.link.capacity < p.Plan.Rate {
+		if p.link.oversubscribed || p.lease.lapsed && p.link.capacity < p.Plan.Rate {
 			p.link.oversubscribed = true
 			p.weaken(q, q.heard, &queue.Setting{})
 			p.Void(i, tick.Start, tick.End, Tracking)
@@ -74,7 +73,7 @@ func (p *Port) linkWritten(tick *Tick, results []writes.Result) {
 			p.Void(i, tick.Start, tick.End, Tracking)
 		}
 	}
-	if !slices.ContainsFunc(results, func(r writes.Result) bool { return r.Err != nil }) {
+	if tick.Landed {
 		p.link.oversubscribed, p.link.shrunk = false, false
 	}
 	short := slices.ContainsFunc(tick.Result.FloorShortfall, func(bytes float64) bool { return bytes > 0 })

@@ -51,17 +51,17 @@ type Port struct {
 	pending, spare []*Tick
 	// landed is the end of the last tick whose certified action landed in time.
 	landed time.Duration
+	lease  lease
 }
 
 // queueState is what a Port knows of one queue.
 type queueState struct {
 	*plan.Queue
 	line     timeline
+	footing  plan.Footing
 	holdSafe queue.Setting
-	// heard is when the last confirmed write began. The switch may apply
-	// hold-safe once it has heard nothing for long enough.
-	heard    time.Duration
-	heldSafe bool
+	// heard is when the last confirmed write began.
+	heard time.Duration
 	// trusted is the time from which the contract meter is known to have been
 	// in force, without a refill.
 	trusted time.Duration
@@ -83,6 +83,8 @@ type queueState struct {
 	flagged  bool
 	// gated says that the last decision had the shed meter closed.
 	gated bool
+	// fluid is the bound that the last decision used.
+	fluid float64
 	// gate is that meter's bucket. One that a proposer asked for is not made tighter before tighten.
 	gate    queue.Bucket
 	tighten time.Duration
@@ -95,9 +97,10 @@ func New(p *plan.Port, options Options) *Port {
 	port := &Port{Plan: p, Options: options, queues: make([]queueState, len(p.Queues))}
 	port.kappa = newKappaWatch(p)
 	port.link.capacity = p.Rate
+	port.lease = lease{ends: never, lapsed: true}
 	for i, spec := range plan.Specs(p) {
 		q, holdSafe := &port.queues[i], spec.HoldSafe
-		*q = queueState{Queue: &p.Queues[i], line: newTimeline(), holdSafe: holdSafe, heldSafe: true, trusted: never}
+		*q = queueState{Queue: &p.Queues[i], line: newTimeline(), footing: p.Queues[i].Footing(), holdSafe: holdSafe, trusted: never}
 		port.caps, port.limited = append(port.caps, q.QMax), append(port.limited, q.Overflows())
 		q.history = newArrivalHistory(p, q.Queue)
 		q.inflow = Inflow{Bucket: q.Inflow, Missing: q.Inflow != plan.Bucket{}}
@@ -123,9 +126,9 @@ func (p *Port) Advance(now time.Duration) {
 		tick := p.begin(p.next)
 		tick.Missed, tick.Causes = true, Late
 	}
+	p.allowForLapse(now)
 	for i := range p.queues {
 		q := &p.queues[i]
-		p.allowForSilence(q, now)
 		if q.bounded && now-q.bound.at > p.patience() {
 			q.bounded = false
 		}
@@ -232,4 +235,8 @@ func (p *Port) NeedsOffered() bool {
 }
 
 // Flag puts a class under its flagged cap from the next decision, or lifts that.
-func (p *Port) Flag(class int, flagged bool) { p.queues[class].flagged = flagged }
+func (p *Port) Flag(class int, flagged bool) {
+	if q := &p.queues[class]; q.flagged != flagged {
+		q.flagged, p.lease.reflagged = flagged, true
+	}
+}

@@ -61,9 +61,14 @@ func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64
 		// Opening the meter lets in a whole burst, so it stays closed until the
 		// queue has drained. Otherwise a proposer could pump the queue up by
 		// shedding on every other tick.
-		q.gated = shed >= 1 || q.gated && p.Mode == Certify && class.Backlog >= class.QHi && class.ShedCap > 0
+		if p.Mode == Certify && !math.IsNaN(class.Envelope) { // what isn't served is shed, even without a certificate
+			shed = max(shed, min(class.ShedCap, class.Envelope-p.kappa.value*service))
+		}
+		q.gated = shed >= 1 || q.gated && p.Mode == Certify && !(class.Backlog < class.QHi) && class.ShedCap > 0
 		admit := class.Envelope - shed
-		if q.gated && q.paysForRefill(admit, burst) {
+		if roomy := q.GateBurst(q.envelope, q.fluid+q.line[len(q.line)-1].gateBurst); roomy > burst && p.Mode == Certify && class.Shed < 1 {
+			burst = roomy
+		} else if q.gated && q.paysForRefill(admit, burst) {
 			burst = min(burst, admit)
 			admit -= burst
 		}

@@ -32,6 +32,7 @@ type Switch struct {
 	Options
 	Ports   []*Port
 	Summary Summary
+	Keeper  Keeper
 
 	hooks    []Hooks
 	byNumber map[int]int
@@ -41,6 +42,7 @@ type Switch struct {
 	executed []propose.Port
 	proposed []*propose.PortProposal
 	shared   [][]claim
+	terms    writes.Terms
 	// spare is what a stand-in for the proposer is shown.
 	spare propose.Observation
 }
@@ -191,10 +193,10 @@ func (s *Switch) Changes(dst []writes.Change) []writes.Change {
 }
 
 // Wrote records the write of the last decision, with a result for each of its Changes.
-func (s *Switch) Wrote(start, done time.Duration, results []writes.Result) {
+func (s *Switch) Wrote(start, done time.Duration, results []writes.Result, receipt writes.Receipt) {
 	for i, port := range s.Ports {
 		n := len(port.queues)
-		port.Wrote(s.decided[i], start, done, results[:n])
+		port.Wrote(s.decided[i], start, done, results[:n], receipt)
 		results = results[n:]
 	}
 	s.Announce()

@@ -103,8 +103,9 @@ type Tick struct {
 	// Alarm is how the action breaks the certificate, in the monitor mode.
 	Alarm error
 
-	// Confirmed is when the write returned.
+	// Confirmed is when the write returned, and Landed says that all of the port's part is in force.
 	Confirmed time.Duration
+	Landed    bool
 	// Served is what each class sent during the tick, as far as samples tell.
 	Served []float64
 	// Causes is why the tick is void, and ClassCauses each class's part in that.

@@ -2,6 +2,7 @@ package control
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/p4cert/p4cert/internal/control/writes"
@@ -10,12 +11,17 @@ import (
 
 // Wrote records that tick's Settings were written between start and done, with
 // one result for each class.
-func (p *Port) Wrote(tick *Tick, start, done time.Duration, results []writes.Result) {
-	tick.Confirmed = done
-	for i := range p.queues {
-		p.allowForSilence(&p.queues[i], done)
+func (p *Port) Wrote(tick *Tick, start, done time.Duration, results []writes.Result, receipt writes.Receipt) {
+	tick.Confirmed, tick.Landed = done, !slices.ContainsFunc(results, func(r writes.Result) bool { return r.Err != nil })
+	p.allowForLapse(done)
+	if receipt.Opened {
+		p.allowForHoldSafe(start)
 	}
-	p.linkWritten(tick, results)
+	p.linkWritten(tick)
+	// An earlier agent's lease ends only once one of ours has taken its place.
+	if p.lease.ends != never || tick.Landed {
+		p.lease.ends = p.leaseEnd(tick.Start)
+	}
 	for i, result := range results {
 		q, setting := &p.queues[i], &tick.Settings[i]
 		p.weaken(q, start, setting)
@@ -33,9 +39,11 @@ func (p *Port) Wrote(tick *Tick, start, done time.Duration, results []writes.Res
 		}
 		if result.Err == nil {
 			p.establish(q, done, setting)
-			q.heard, q.heldSafe, q.trusted = start, false, min(q.trusted, done)
+			q.heard, q.trusted, p.lease.lapsed = start, min(q.trusted, done), false
+			p.lease.lapses = receipt.Lapses.Sub(p.Origin)
 		}
 	}
+	p.allowForLapse(done)
 	if tick.Valid() {
 		p.landed = tick.End
 	}
@@ -43,6 +51,7 @@ func (p *Port) Wrote(tick *Tick, start, done time.Duration, results []writes.Res
 
 // lost stops relying on anything that was written.
 func (p *Port) lost() {
+	p.lease.ends = never
 	for i := range p.queues {
 		q := &p.queues[i]
 		p.weaken(q, q.heard, &queue.Setting{Ceiling: math.MaxInt64})
@@ -52,14 +61,6 @@ func (p *Port) lost() {
 }
 
 func closed(m queue.Meter) bool { return m.Set && m.Limit.Burst < openBurst }
-
-// allowForSilence accounts for a switch that may have applied hold-safe by now.
-func (p *Port) allowForSilence(q *queueState, now time.Duration) {
-	if at := q.heard + p.Plan.Switch.Silence; !q.heldSafe && now >= at {
-		p.weaken(q, at, &q.holdSafe)
-		q.heldSafe = true
-	}
-}
 
 // weaken records that from t either setting or what came before may be in
 // force, part by part.

@@ -111,7 +111,7 @@ type QueueSpec struct {
 // Specs describes the queues of the ports, in order.
 func Specs(ports ...*Port) (specs []QueueSpec) {
 	for _, p := range ports {
-		for i, holdSafe := range p.holdSafe() {
+		for i, holdSafe := range p.HoldSafe(func(int) bool { return false }) {
 			q := &p.Queues[i]
 			spec := QueueSpec{ID: q.ID, Limit: int64(q.Buffer), Rank: q.rank, Burst: int64(q.bucket), HoldSafe: holdSafe}
 			if spec.Owed = q.owed(); q.Discipline != Priority {
@@ -123,17 +123,35 @@ func Specs(ports ...*Port) (specs []QueueSpec) {
 	return specs
 }
 
-func (p *Port) holdSafe() []queue.Setting {
+// HoldSafe returns the settings that keep every promise with no agent, while these classes are flagged.
+func (p *Port) HoldSafe(flagged func(class int) bool) []queue.Setting {
 	if p.Policers != nil {
-		return p.Policers.holdSafe()
+		return p.Policers.holdSafe(flagged)
 	}
 	var problem certop.Problem
 	var result certop.Result
 	p.Problem(&problem)
+	tick, total := p.Tick.Seconds(), 0.0
+	least := make([]float64, len(p.Queues))
+	for i := range p.Queues {
+		q, class := &p.Queues[i], &problem.Classes[i]
+		class.Cap = q.CapNow(flagged(i), p.Kappa)
+		least[i] = max(class.MinService, q.LeastWeight(q.Declared(), 0, p.Kappa)*tick)
+		total += max(least[i], p.OnGrid(q.Floor*p.Rate/p.Kappa)*tick)
+	}
+	// On a port that is overbooked, floors go first.
+	for i := 0; i < len(least) && total <= problem.Capacity*(1+1e-9); i++ {
+		problem.Classes[i].MinService = least[i]
+	}
 	certop.HoldSafe(&problem, &result)
 	settings := make([]queue.Setting, len(p.Queues))
 	for i := range p.Queues {
-		settings[i] = p.Queues[i].Setting(result.Service[i], problem.Classes[i].Cap)
+		q := &p.Queues[i]
+		settings[i] = q.Setting(result.Service[i], problem.Classes[i].Cap)
+		if e, served := q.Declared(), p.Kappa*float64(settings[i].Weight); q.ShedsByMeter() && served < e.Rate {
+			gate := queue.Bucket{Rate: int64(max(served, e.Rate-q.mostShed(e))), Burst: int64(p.ShedBurst(e))}
+			settings[i].Shed = queue.Meter{Set: true, Limit: p.Meters().Down(gate)}
+		}
 	}
 	return settings
 }

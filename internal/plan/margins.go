@@ -109,31 +109,21 @@ func (q *Queue) LeastCap(e Envelope) float64 {
 	return q.port.Packet
 }
 
-// Hold is the fluid backlog that the operator doesn't let q pass. It leaves a
-// reserve under the cap, so that the cap also outlasts a stalled agent until
-// the switch applies hold-safe.
+// Hold is the fluid backlog that the operator doesn't let q pass.
 func (q *Queue) Hold(e Envelope) float64 {
-	p := q.port
 	if q.Unbounded() {
 		return q.QMax
 	}
-	room := q.Most - q.margin(e)
-	stall := max(0, p.Switch.Silence-p.Tick-p.Switch.WriteDeadline).Seconds()
-	reserve := min(room/2, max(0, e.Rate-q.Floor*p.Rate)*stall)
-	return max(0, room-max(reserve, q.reopening(e)))
+	return max(0, q.Most-q.margin(e)-q.reopening(e))
 }
 
-// Compile fills in class for a tick in which q arrives within e, and whose fluid
-// backlog is at most fluid until the action is in force. For a queue that is
+// Compile fills in class for a tick in which q arrives within e and may trail that by deficit,
+// and whose fluid backlog is at most fluid until the action is in force. For a queue that is
 // Unbounded, fluid is the backlog that was last measured.
-func (q *Queue) Compile(e Envelope, fluid float64, class *certop.Class) {
+func (q *Queue) Compile(e Envelope, fluid, deficit float64, class *certop.Class) {
 	p := q.port
 	class.Envelope = e.Rate * p.Tick.Seconds()
-	// A floor would promise nothing if what it covers could be refused.
-	floor := q.Floor * p.Rate * p.Tick.Seconds()
-	if !q.Tight {
-		class.ShedCap = max(0, min(q.Shed*class.Envelope, class.Envelope-floor))
-	}
+	class.ShedCap = q.mostShed(e) * p.Tick.Seconds()
 	if q.Unbounded() {
 		class.Backlog, class.QMax, class.QHi = fluid, math.Inf(1), math.Inf(1)
 		return
@@ -146,29 +136,26 @@ func (q *Queue) Compile(e Envelope, fluid float64, class *certop.Class) {
 	if class.Backlog = margin + fluid; q.Overflows() && margin <= q.QMax {
 		class.Backlog = min(class.Backlog, q.QMax)
 	}
-	// The action may land at once and last until the next is in force, so the
-	// room left is spread over a tick plus the lag. This never asks for more
-	// than the envelope, which is what keeps a feasible port feasible.
-	span := 1 + p.Lag().Seconds()/p.Tick.Seconds()
-	class.MinRemoval = max(0, class.Envelope-max(0, hold-fluid)/span)
-	if !q.ShedsByMeter() || q.OwedNothing() || class.ShedCap == 0 {
-		return
-	}
+	// This is never more than the envelope, which is what keeps a feasible port feasible.
+	class.MinRemoval = max(0, class.Envelope-deficit*p.Tick.Seconds())
 	// Each write refills the shed meter. A class that is owed nothing pays for
 	// that with more shedding; any other must be served the difference.
-	class.Epsilon += p.ShedBurst(e)
-	if q.Discipline == BestEffort && class.Backlog < class.QHi {
-		// The shed meter's small bucket cuts bursts that the floor would have
-		// served, so a proposer may not close it on a short queue.
-		class.ShedCap = min(class.ShedCap, max(0, class.MinRemoval-floor))
+	if q.ShedsByMeter() && !q.OwedNothing() && class.ShedCap > 0 {
+		class.Epsilon += p.ShedBurst(e)
 	}
 }
 
-// ShedWhenEmpty reports whether q's cap is so tight that, served at its floor,
-// its meter may have to shed it while its queue is empty.
-func (q *Queue) ShedWhenEmpty(e Envelope) bool {
-	p := q.port
-	excess, hold := e.Rate-q.Floor*p.Rate, q.Hold(e)
-	unseen := excess * (p.Switch.SampleInterval + p.Tick/2 + p.Lag()).Seconds()
-	return excess > 0 && (unseen >= q.DriftThreshold*hold || unseen+excess*(p.Tick+p.Lag()).Seconds() > hold)
+// gateShare is how many of a shed meter's buckets a backlog bound may count at once.
+const gateShare = 4
+
+// GateBurst is the bucket of a shed meter that keeps q's cap, when its fluid backlog and the bucket
+// in force come to taken. It passes bursts while there is room under the drift threshold.
+func (q *Queue) GateBurst(e Envelope, taken float64) float64 {
+	if room := (q.DriftThreshold*q.Hold(e) - taken) / gateShare; room > q.port.ShedBurst(e) {
+		return room
+	}
+	return q.port.ShedBurst(e)
 }
+
+// IdleBurst is about what GateBurst settles at while q is empty.
+func (q *Queue) IdleBurst(e Envelope) float64 { return q.GateBurst(e, q.DriftThreshold*q.Hold(e)/2) }

@@ -12,7 +12,7 @@ import (
 // running: it arrives within e, and has reached its drift threshold.
 func (q *Queue) worstCase(e Envelope) certop.Class {
 	class := q.class()
-	q.Compile(e, max(1, q.Hold(e)), &class)
+	q.Compile(e, max(1, q.Hold(e)), 0, &class)
 	return class
 }
 

@@ -132,7 +132,7 @@ func (ps *Policers) Check(settings []queue.Setting, limit func(class int) float6
 	return nil
 }
 
-func (ps *Policers) holdSafe() []queue.Setting {
+func (ps *Policers) holdSafe(flagged func(class int) bool) []queue.Setting {
 	p := ps.port
 	var problem certop.Problem
 	var result certop.Result
@@ -140,6 +140,9 @@ func (ps *Policers) holdSafe() []queue.Setting {
 	for i := range p.Queues {
 		m := &p.Queues[i].Policer
 		problem.Classes[i].Floor = min(1, (m.Protected+m.Reserve)/p.Rate)
+		if flagged(i) {
+			problem.Classes[i].Cap = p.Queues[i].FlaggedCap
+		}
 	}
 	certop.HoldSafe(&problem, &result)
 	settings := make([]queue.Setting, len(p.Queues))

@@ -51,6 +51,8 @@ type Faults struct {
 	Withheld telemetry.Fields
 	// FailingWrites makes every update fail, though half of them land.
 	FailingWrites bool
+	// WriteLag holds up each batch on its way, and ReplyLag its reply.
+	WriteLag, ReplyLag time.Duration
 }
 
 func (s *Sim) startSwitch(sw *config.Switch) {

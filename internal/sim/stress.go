@@ -18,6 +18,8 @@ type Stress struct {
 	// Regular has a sample taken as each tick starts, and every sample and write
 	// take its whole delay.
 	Regular bool
+	// Unleased has agents write without leases.
+	Unleased bool
 	// Claim, unless nil, says in place of the agent's verdict whether a settled
 	// tick is valid, so that another operator can be judged.
 	Claim func(*control.Tick) bool

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -50,7 +51,13 @@ func install(device *dataplane.Switch, tables *p4rt.Setup) {
 func (a *Agent) connect() {
 	w := &a.writer
 	install(a.Switch, &w.tables)
-	w.planner = &writes.Planner{Parts: writes.AllParts, Silence: a.Switch.Config().Silence}
+	port := a.plans()[0]
+	w.planner = &writes.Planner{Parts: writes.AllParts, Gates: port.FixedLimits}
+	if !port.Leases() {
+		a.Switch.SetSilence(0)
+	} else if w.planner.Silence = port.Switch.Silence; !a.sim.options.Unleased {
+		w.planner.Heard(a.sim.Now(), a.sim.Time(), a.sim.Time())
+	}
 	for _, q := range w.tables.Queues {
 		w.planner.Add(q.ID, q.HoldSafe, a.Switch.Setting(q.ID).Weight)
 	}
@@ -67,13 +74,17 @@ type write struct {
 }
 
 func (a *Agent) write() {
-	w := &write{Agent: a, control: a.Control, planner: a.writer.planner, began: a.now(), start: a.sim.Now(), length: a.sim.delay(a.sim.options.WriteDelay)}
-	changes := a.Control.Changes(a.writer.changes[:0])
-	if a.writer.results == nil {
+	w := &write{Agent: a, control: a.Control, planner: a.writer.planner, began: a.now(), length: a.sim.delay(a.sim.options.WriteDelay)}
+	a.writer.busy, a.writer.changes = true, a.Control.Changes(a.writer.changes[:0])
+	w.whenAwake(w.begin)
+}
+
+func (w *write) begin() {
+	a, changes := w.Agent, w.writer.changes
+	if w.start = a.sim.Now(); a.writer.results == nil {
 		a.writer.results, a.writer.moments = make([]writes.Result, len(changes)), map[writes.Step]time.Duration{}
 	}
-	a.writer.busy, a.writer.changes = true, changes
-	w.planner.Begin(changes, a.writer.results)
+	w.planner.Begin(changes, a.writer.results, w.control.Terms())
 	batch, _ := w.planner.Next(a.sim.Time()) // there is at least a heartbeat
 	a.writer.moments[heartbeat] = a.sim.upTo(w.length / 2)
 	for i := range changes {
@@ -91,47 +102,69 @@ var heartbeat writes.Step
 
 // send lands a batch, and goes on when its reply has come.
 func (w *write) send(batch writes.Batch) {
-	var wait time.Duration
+	wait, sent := w.WriteLag, w.sim.Time()
 	if batch.Increases {
-		wait = max(0, w.start+w.length/2-w.sim.Now())
+		wait += max(0, w.start+w.length/2-w.sim.Now())
 	}
-	steps, errs := batch.Steps, []error(nil)
+	steps := batch.Steps
 	if len(steps) == 0 {
 		steps = []writes.Step{heartbeat}
 	}
+	flight := &flight{lease: batch.Lease, left: len(steps)}
 	if w.FailingWrites {
-		errs = slices.Repeat([]error{errInjected}, len(steps))
+		flight.err = errInjected
 	}
 	for _, step := range steps {
-		if errs == nil || w.sim.random.IntN(2) == 0 {
-			w.sim.After(wait+min(w.writer.moments[step], w.length/2), func() { w.land(step) })
+		if flight.err == nil || w.sim.random.IntN(2) == 0 {
+			w.sim.After(wait+min(w.writer.moments[step], w.length/2), func() { w.land(flight, step) })
 		}
 	}
-	w.sim.After(wait+w.length/2, func() {
+	w.sim.After(wait+w.length/2+w.ReplyLag, func() {
+		var errs []error
 		if !w.connected() {
-			errs = slices.Repeat([]error{errInjected}, len(steps))
+			flight.err = errInjected
+		}
+		if flight.err != nil {
+			errs = slices.Repeat([]error{flight.err}, len(steps))
+		}
+		if batch.Lease != nil && flight.read > 0 {
+			w.planner.Heard(flight.read, sent, w.sim.Time())
 		}
 		w.planner.Landed(errs)
 		w.whenAwake(w.next)
 	})
 }
 
+// flight is a batch on its way. Its first update to land opens its lease, and its last renews it.
+type flight struct {
+	lease *writes.Lease
+	left  int
+	err   error
+	// read is the switch's clock, for the reply.
+	read time.Duration
+}
+
 func (w *write) connected() bool { return w.planner == w.writer.planner }
 
-func (w *write) land(step writes.Step) {
-	if !w.connected() {
+func (w *write) land(f *flight, step writes.Step) {
+	if !w.connected() || errors.Is(f.err, writes.ErrStale) {
 		return
 	}
-	// The queue exists and the plan's values are in range, so none of these fails.
-	switch c := &w.writer.changes[step.Change]; step.Part {
-	case writes.Weight:
-		_ = w.Switch.SetWeight(c.Queue, c.Setting.Weight, c.Setting.Ceiling)
-	case writes.Contract:
-		_ = w.Switch.SetMeter(dataplane.ContractMeter, c.Queue, c.Setting.Contract)
-	case writes.Shed:
-		_ = w.Switch.SetMeter(dataplane.ShedMeter, c.Queue, c.Setting.Shed)
-	default:
-		w.Switch.Heartbeat()
+	f.left, f.read = f.left-1, w.sim.Now()
+	err := w.Switch.Write(f.lease, func() bool {
+		// The queue exists and the plan's values are in range, so none of these fails.
+		switch c := &w.writer.changes[step.Change]; step.Part {
+		case writes.Weight:
+			_ = w.Switch.SetWeight(c.Queue, c.Setting.Weight, c.Setting.Ceiling)
+		case writes.Contract:
+			_ = w.Switch.SetMeter(dataplane.ContractMeter, c.Queue, c.Setting.Contract)
+		case writes.Shed:
+			_ = w.Switch.SetMeter(dataplane.ShedMeter, c.Queue, c.Setting.Shed)
+		}
+		return f.left == 0 && f.err == nil
+	})
+	if f.err = cmp.Or(err, f.err); f.lease != nil {
+		f.lease.HoldSafe = nil
 	}
 }
 
@@ -143,7 +176,7 @@ func (w *write) next() {
 	w.sim.After(max(0, w.start+w.length-w.sim.Now()), func() {
 		w.whenAwake(func() {
 			w.writer.busy = false
-			w.control.Wrote(w.began, w.now(), w.writer.results)
+			w.control.Wrote(w.began, w.now(), w.writer.results, w.planner.Receipt())
 		})
 	})
 }

@@ -1,7 +1,7 @@
 // Package writes plans how a tick's settings reach a switch. It has no clock or
 // I/O, so the P4Runtime session and the simulator send the same batches:
 //
-//	p.Begin(changes, results)
+//	p.Begin(changes, results, terms)
 //	for batch, ok := p.Next(now); ok; batch, ok = p.Next(now) {
 //		p.Landed(send(batch))
 //	}
@@ -10,9 +10,11 @@
 // Only what the switch is not known to hold is sent, or an empty batch to show
 // that the agent lives. Decreases go first. Increases follow in a second batch,
 // except on a port where a decrease failed, so a port is not oversubscribed.
+// Where a shed meter keeps a cap, it goes before a lower weight and after a higher one.
 package writes
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -29,6 +31,8 @@ var (
 	// ErrSilent means that the silence ran out during two attempts in a row.
 	ErrSilent = errors.New("the switch may have fallen back to hold-safe during the write")
 )
+
+const forEver = 100 * 365 * 24 * time.Hour
 
 // Change is the setting wanted for one queue.
 type Change struct {
@@ -73,6 +77,8 @@ type Step struct {
 type Batch struct {
 	Steps     []Step
 	Increases bool
+	// Lease is nil unless the write has terms, and the switch's side keeps them.
+	Lease *Lease
 }
 
 // Belief is what the switch is known to hold for a queue.
@@ -84,8 +90,8 @@ type Belief struct {
 	ContractWrites uint64
 
 	holdSafe queue.Setting
-	// highest is the largest weight that may be in force.
-	highest int64
+	// The weight in force lies between these.
+	lowest, highest int64
 	// round is the last in which the queue had a change.
 	round uint64
 }
@@ -95,8 +101,10 @@ type stage int
 
 const (
 	nothingYet stage = iota
+	closing
 	decreases
 	increases
+	opening
 	heartbeat
 	finished
 )
@@ -107,89 +115,103 @@ type Planner struct {
 	// Parts are those for which the pipeline has a place.
 	Parts Part
 	// Silence is how long the switch waits before it applies hold-safe, or zero for ever.
+	// A lease takes its place.
 	Silence time.Duration
+	// Gates says that shed meters keep the caps.
+	Gates bool
 	// Check, unless nil, says why a setting can't be sent.
 	Check func(*queue.Setting) error
 
 	queues map[queue.ID]*Belief
 	round  uint64
-	// heard is when the last batch that wholly landed was sent.
-	heard time.Time
+	// lapses is the earliest that the switch may apply hold-safe.
+	lapses time.Time
+	clock  farClock
+	// run is the present run of leases, or zero if the next write must open one.
+	run     time.Duration
+	edition uint64
 
-	// The rest is the write in progress. The switch is taken to have heard at trusted.
-	changes      []Change
-	results      []Result
-	lower, raise []Step
-	blocked      [queue.MaxPort + 1]bool
-	stage        stage
-	retried      bool
-	batch        []Step
-	trusted      time.Time
-	sent         time.Time
-	err          error
+	// The rest is the write in progress. It builds on what was there, which lasts until trusted.
+	changes []Change
+	results []Result
+	terms   *Terms
+	until   time.Duration
+	// mustOpen says that the next batch opens a run, and opened that hold-safe may have been applied.
+	mustOpen, opened        bool
+	steps                   [heartbeat][]Step
+	blocked                 [queue.MaxPort + 1]bool
+	stage                   stage
+	stopped, begun, retried bool
+	batch                   Batch
+	trusted, sent           time.Time
+	err                     error
 }
 
-// Add tells p of a queue whose contract meter is as in holdSafe, and which was found with a weight.
+// Add tells p of a queue whose contract meter is as in holdSafe, and which was found with a weight, or else given that of holdSafe.
 func (p *Planner) Add(id queue.ID, holdSafe queue.Setting, found int64) {
 	if p.queues == nil {
 		p.queues = map[queue.ID]*Belief{}
 	}
-	p.queues[id] = &Belief{Held: holdSafe, Known: Contract, holdSafe: holdSafe, highest: max(found, holdSafe.Weight)}
+	found = cmp.Or(found, holdSafe.Weight)
+	p.queues[id] = &Belief{Held: holdSafe, Known: Contract, holdSafe: holdSafe, lowest: found, highest: found}
 }
 
 // Beliefs yields every queue's. The caller must not change them.
 func (p *Planner) Beliefs() iter.Seq2[queue.ID, *Belief] { return maps.All(p.queues) }
 
-// Begin starts a write. It keeps both slices, which must be equally long, until
-// Next reports false.
-func (p *Planner) Begin(changes []Change, results []Result) {
+// Begin starts a write, whose terms may be nil. It keeps all three until Next reports false.
+// The slices must be equally long.
+func (p *Planner) Begin(changes []Change, results []Result, terms *Terms) {
 	clear(results)
-	p.changes, p.results, p.stage, p.retried, p.err = changes, results, nothingYet, false, nil
+	p.changes, p.results, p.terms = changes, results, terms
+	p.stage, p.retried, p.opened, p.err = nothingYet, false, false, nil
+	if p.leased() {
+		p.until, _ = p.clock.bounds(terms.Until)
+	}
 }
 
 // Next returns the batch to send now, or false when the write has ended.
 func (p *Planner) Next(now time.Time) (Batch, bool) {
-	for {
-		switch p.stage {
-		case nothingYet:
+	for p.stage != finished {
+		if p.stage == nothingYet {
 			p.plan(now)
-			p.stage, p.batch = decreases, p.lower
-		case decreases:
-			p.stage, p.batch = increases, p.withhold()
-			if len(p.lower)+len(p.batch) == 0 {
-				p.stage = heartbeat
+		}
+		p.batch = Batch{}
+		switch p.stage++; {
+		case p.err != nil || p.stage > heartbeat || p.stage == heartbeat && p.begun:
+			p.stage = p.afterRound(now)
+			continue
+		case p.stage < heartbeat:
+			if p.batch.Steps = p.withhold(p.steps[p.stage]); len(p.batch.Steps) == 0 {
+				continue
 			}
-		case increases, heartbeat:
-			p.stage, p.batch = p.afterRound(now), nil
-		case finished:
-			return Batch{}, false
 		}
-		if len(p.batch) > 0 || p.stage == heartbeat {
-			p.sent = now
-			p.sending()
-			return Batch{Steps: p.batch, Increases: p.stage == increases}, true
-		}
+		p.batch.Increases, p.batch.Lease = p.stage == increases || p.stage == opening, p.lease()
+		p.sent, p.begun = now, true
+		p.sending()
+		return p.batch, true
 	}
+	return Batch{}, false
 }
 
-// Planned reports whether the attempt in progress has a step, in either batch.
+// Planned reports whether the attempt in progress has a step, in any batch.
 func (p *Planner) Planned(s Step) bool {
-	return slices.Contains(p.lower, s) || slices.Contains(p.raise, s)
+	return slices.ContainsFunc(p.steps[:], func(steps []Step) bool { return slices.Contains(steps, s) })
 }
 
-func (p *Planner) silent(since, now time.Time) bool {
-	return p.Silence > 0 && now.Sub(since) >= p.Silence
-}
-
-// afterRound tries once more if the silence ran out while a batch was on its way.
-// That batch then landed on top of hold-safe, and the rest must be written again.
+// afterRound tries once more if hold-safe came back while a batch was on its way. That batch
+// was then refused, or without a lease landed on top of hold-safe, and all must be written again.
 func (p *Planner) afterRound(now time.Time) stage {
-	if p.err == nil && p.silent(p.trusted, now) {
-		if p.heard = (time.Time{}); !p.retried {
-			p.retried = true
-			return nothingYet
-		}
-		p.err = ErrSilent
+	if !p.leased() && p.err == nil && p.Silence > 0 && !now.Before(p.trusted) {
+		p.lapses, p.err = time.Time{}, ErrSilent
+	}
+	if p.Err() != nil {
+		p.run = 0
+	}
+	inTime := errors.Is(p.err, ErrStale) && !p.opened && now.Before(p.terms.Until)
+	if !p.retried && (inTime || errors.Is(p.err, ErrSilent)) {
+		p.retried, p.err = true, nil
+		return nothingYet
 	}
 	for i := 0; p.err != nil && i < len(p.results); i++ {
 		p.results[i].Err = p.err
@@ -197,14 +219,19 @@ func (p *Planner) afterRound(now time.Time) stage {
 	return finished
 }
 
-// plan sorts what differs into decreases and increases.
+// plan sorts what differs into its stages.
 func (p *Planner) plan(now time.Time) {
-	if p.trusted = p.heard; p.silent(p.heard, now) {
+	lapsed := !now.Before(p.lapses)
+	p.mustOpen = p.leased() && (lapsed || p.run == 0 || p.edition != p.terms.Edition)
+	if p.trusted = p.lapses; p.mustOpen || !p.leased() && (lapsed && p.Silence > 0 || p.run != 0) {
 		p.suspectHoldSafe()
-		p.trusted = now
+		p.run, p.opened, p.trusted = 0, true, now.Add(p.Silence)
 	}
 	p.round++
-	p.lower, p.raise = p.lower[:0], p.raise[:0]
+	p.begun, p.stopped = false, false
+	for i := range p.steps {
+		p.steps[i] = p.steps[i][:0]
+	}
 	clear(p.blocked[:])
 	for i := range p.changes {
 		c := &p.changes[i]
@@ -213,17 +240,31 @@ func (p *Planner) plan(now time.Time) {
 			p.block(c.Queue)
 			continue
 		}
+		if p.mustOpen {
+			q.highest = p.terms.HoldSafe[i].Weight
+		}
 		for part := Weight; part <= Shed; part <<= 1 {
-			if p.Parts&part == 0 {
-				continue
-			}
-			if differs, lower := q.compare(part, &c.Setting); lower {
-				p.lower = append(p.lower, Step{i, part})
-			} else if differs {
-				p.raise = append(p.raise, Step{i, part})
+			if at := p.stageOf(q, part, &c.Setting); p.Parts&part != 0 && at != nothingYet {
+				p.steps[at] = append(p.steps[at], Step{i, part})
 			}
 		}
 	}
+}
+
+// stageOf says when a part of want is to be written, if at all.
+func (p *Planner) stageOf(q *Belief, part Part, want *queue.Setting) stage {
+	differs, lower := q.compare(part, want)
+	switch gate := p.Gates && part == Shed; {
+	case !differs:
+		return nothingYet
+	case gate && want.Weight < q.lowest: // a meter suits its own weight, and any higher one
+		return closing
+	case gate:
+		return opening
+	case lower:
+		return decreases
+	}
+	return increases
 }
 
 // suspectHoldSafe forgets what the switch may have replaced. A contract meter
@@ -268,31 +309,37 @@ func (q *Belief) compare(part Part, want *queue.Setting) (differs, lower bool) {
 	return differs, differs && next.Set && (!known || !old.Set || next.Limit.Rate <= old.Limit.Rate)
 }
 
+// block withholds the rest of a port's steps. Hold-safe may hold more of a limit that
+// spans ports than the decision counted on, so a write that opens a run stops altogether.
 func (p *Planner) block(id queue.ID) {
 	if id.Port >= 0 && id.Port < len(p.blocked) {
 		p.blocked[id.Port] = true
 	}
+	p.stopped = p.opened && p.terms != nil && p.terms.Coupled
 }
 
-// withhold returns the increases on the ports where nothing has failed.
-func (p *Planner) withhold() []Step {
-	p.raise = slices.DeleteFunc(p.raise, func(s Step) bool {
+// withhold returns those of steps that may follow what has failed.
+func (p *Planner) withhold(steps []Step) []Step {
+	if p.stage == closing || p.stage == decreases && !p.Gates {
+		return steps
+	}
+	return slices.DeleteFunc(steps, func(s Step) bool {
 		id, result := p.changes[s.Change].Queue, &p.results[s.Change]
-		if p.blocked[id.Port] && result.Err == nil {
+		blocked := p.stopped || p.blocked[id.Port]
+		if blocked && result.Err == nil {
 			result.Err = fmt.Errorf("%v: %w", id, ErrWithheld)
 		}
-		return p.blocked[id.Port]
+		return blocked
 	})
-	return p.raise
 }
 
 // sending records what may be true from the moment that the batch leaves.
 func (p *Planner) sending() {
-	for _, s := range p.batch {
+	for _, s := range p.batch.Steps {
 		c, result := &p.changes[s.Change], &p.results[s.Change]
 		switch q := p.queues[c.Queue]; s.Part {
 		case Weight:
-			q.highest = max(q.highest, c.Setting.Weight)
+			q.lowest, q.highest = min(q.lowest, c.Setting.Weight), max(q.highest, c.Setting.Weight)
 		case Contract:
 			result.ContractWritten = true
 			q.ContractWrites++
@@ -305,12 +352,16 @@ func (p *Planner) sending() {
 // Landed records how the last batch ended: with nil if it all landed, and
 // otherwise with an error or nil for each step. A heartbeat has one error.
 func (p *Planner) Landed(errs []error) {
-	if errs == nil {
-		p.heard = p.sent
-	} else if p.stage == heartbeat {
-		p.err = errors.Join(errs...)
+	switch l := p.batch.Lease; {
+	case errs != nil && (p.stage == heartbeat || errors.Is(errs[0], ErrStale)):
+		p.err = errs[0]
+	case errs != nil:
+	case l == nil:
+		p.lapses = p.sent.Add(cmp.Or(p.Silence, forEver))
+	case l.Renews:
+		p.lapses = p.clock.earliest(l.Until)
 	}
-	for i, s := range p.batch {
+	for i, s := range p.batch.Steps {
 		c := &p.changes[s.Change]
 		q := p.queues[c.Queue]
 		switch q.Known |= s.Part; {
@@ -319,7 +370,8 @@ func (p *Planner) Landed(errs []error) {
 			p.results[s.Change].Err = errs[i]
 			p.block(c.Queue)
 		case s.Part == Weight:
-			q.Held.Weight, q.Held.Ceiling, q.highest = c.Setting.Weight, c.Setting.Ceiling, c.Setting.Weight
+			q.Held.Weight, q.Held.Ceiling = c.Setting.Weight, c.Setting.Ceiling
+			q.lowest, q.highest = c.Setting.Weight, c.Setting.Weight
 		default:
 			*s.Part.Meter(&q.Held) = *s.Part.Meter(&c.Setting)
 		}

@@ -39,7 +39,7 @@ func (s *session) write(weights ...int64) (batches []string) {
 	for i, weight := range weights {
 		changes = append(changes, Change{ids[i], queue.Setting{Weight: weight}})
 	}
-	s.Begin(changes, s.results)
+	s.Begin(changes, s.results, nil)
 	for batch, ok := s.Next(s.now); ok; batch, ok = s.Next(s.now) {
 		sent, errs := []int{}, make([]error, len(batch.Steps))
 		for i, step := range batch.Steps {

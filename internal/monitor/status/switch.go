@@ -120,7 +120,9 @@ func (s *Switch) written(c *control.Switch, ticks []*control.Tick) {
 	for _, t := range ticks {
 		s.byNumber[t.Port].decided(c.Port(t.Port), t)
 	}
-	s.flags.announce()
+	if c.DryRun || !slices.ContainsFunc(ticks, func(t *control.Tick) bool { return !t.Landed }) {
+		s.flags.announce()
+	}
 }
 
 func (p *port) decided(c *control.Port, t *control.Tick) {

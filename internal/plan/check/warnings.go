@@ -16,7 +16,7 @@ func Warnings(port *plan.Port) (warnings []string) {
 		return append(p.policingWarnings(), p.frameWarnings()...)
 	}
 	if p.Switch.Target == config.Other {
-		warnings = append(warnings, "this switch has no hold-safe action: if the agent stops abruptly, its last weights stay")
+		warnings = append(warnings, "this switch has no hold-safe action, so a class is never given less than its envelope needs")
 	}
 	if sw := p.Switch; sw.Silence <= p.Tick+sw.WriteDeadline {
 		warnings = append(warnings, fmt.Sprintf("the silence of %s can run out between two writes that are both on time, which costs ticks; make it more than %s",
@@ -33,9 +33,9 @@ func Warnings(port *plan.Port) (warnings []string) {
 		need, _ := q.Need()
 		if q.Discipline == plan.BestEffort && q.Floor > 0 && q.ShedsByMeter() {
 			need = 0 // flagged, it drains by shedding
-			if e := q.Declared(); q.ShedWhenEmpty(e) {
+			if e := q.Declared(); q.IdleBurst(e) < e.Burst {
 				warn("its cap is so tight that it may be shed even when idle, so its guaranteed rate holds only for bursts of up to %s; a larger max_backlog lifts that",
-					units.FormatSize(p.ShedBurst(e)))
+					units.FormatSize(q.IdleBurst(e)))
 			}
 		}
 		if p.refusesFullFrames(q) {

@@ -2,6 +2,7 @@
 package bench
 
 import (
+	"slices"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -45,11 +46,14 @@ func Hooks(j *judge.Judge, do func(func(*dataplane.Network))) control.Hooks {
 			}
 		}
 	}
-	written := func(s *control.Switch, _ []*control.Tick) {
-		for _, id := range fresh {
-			tell(s, id)
-		}
-		fresh = fresh[:0]
+	written := func(s *control.Switch, ticks []*control.Tick) {
+		fresh = slices.DeleteFunc(fresh, func(id queue.ID) bool {
+			landed := slices.ContainsFunc(ticks, func(t *control.Tick) bool { return t.Port == id.Port && t.Landed })
+			if landed {
+				tell(s, id)
+			}
+			return landed
+		})
 	}
 	return control.Hooks{Prepare: prepare, Written: written, Settled: j.Settled}
 }

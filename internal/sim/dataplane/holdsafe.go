@@ -3,6 +3,7 @@ package dataplane
 import (
 	"time"
 
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/queue"
@@ -18,17 +19,44 @@ func (s *Switch) SetSilence(d time.Duration) {
 	s.guard = holdsafe.New(specs, d)
 }
 
-// Heartbeat tells the switch that its controller is alive.
+// Heartbeat is a write with nothing in it, and no lease.
 func (s *Switch) Heartbeat() {
-	s.guard.Heard(s.net.now) // the timer is never late
+	if !s.writing {
+		_ = s.Write(nil, func() bool { return true }) // only a lease is refused
+	}
+}
+
+// Leases reports whether the switch keeps leases, which are on its network's clock.
+func (s *Switch) Leases() bool { return s.guard.Leases() }
+
+// Now is that clock.
+func (s *Switch) Now() time.Duration { return s.net.now }
+
+// Write has updates make a batch's changes, and report whether all of them landed.
+// The lease may be nil. The error is writes.ErrStale.
+func (s *Switch) Write(lease *writes.Lease, updates func() bool) error {
+	if s.guard.Stale(s.net.now, lease) {
+		return writes.ErrStale
+	}
+	if s.guard.Begin(s.net.now, lease) {
+		s.followGuard()
+	}
+	s.writing = true
+	s.guard.End(lease, updates())
+	s.writing = false
 	if due, ok := s.guard.Due(); ok {
 		s.net.timers.set(&s.silence, due)
 	}
+	return nil
 }
 
 func (s *Switch) holdSafe() {
 	s.net.timers.stop(&s.silence)
 	s.guard.Expire(s.net.now)
+	s.followGuard()
+}
+
+func (s *Switch) followGuard() {
 	for _, q := range s.guard.Queues() {
 		pt := s.ports[q.ID.Port]
 		pt.accrue()

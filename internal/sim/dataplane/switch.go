@@ -38,6 +38,7 @@ type Switch struct {
 
 	guard   *holdsafe.Guard
 	silence timer
+	writing bool
 }
 
 func newSwitch(n *Network, c *config.Switch) *Switch {
@@ -158,7 +159,10 @@ func (s *Switch) SetRates(id queue.ID, r *holdsafe.Rates) error {
 	if err != nil {
 		return err
 	}
-	s.Heartbeat()
+	if s.Heartbeat(); s.guard.Weighing() {
+		s.followGuard()
+		s.Heartbeat()
+	}
 	pt := s.ports[id.Port]
 	pt.accrue()
 	pt.setRates(q, s.guard.SetRates(id, r))

@@ -2,6 +2,7 @@ package embedded
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -9,6 +10,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/protoadapt"
+
+	"github.com/p4cert/p4cert/internal/target/leasewire"
 )
 
 // entitiesPerResponse keeps a response below gRPC's default limit of 4 MiB.
@@ -27,7 +30,7 @@ func (s *runtimeServer) Capabilities(context.Context, *p4v1.CapabilitiesRequest)
 	return &p4v1.CapabilitiesResponse{P4RuntimeApiVersion: "1.3.0"}, nil
 }
 
-func (s *runtimeServer) Write(_ context.Context, req *p4v1.WriteRequest) (*p4v1.WriteResponse, error) {
+func (s *runtimeServer) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteResponse, error) {
 	s.all.mu.Lock()
 	faults, changed, boot := s.faults, s.faultsChanged, s.boot
 	s.all.mu.Unlock()
@@ -35,7 +38,7 @@ func (s *runtimeServer) Write(_ context.Context, req *p4v1.WriteRequest) (*p4v1.
 	if boot.Err() != nil {
 		return nil, errRestarted
 	}
-	err := s.write(req)
+	err := s.write(ctx, req)
 	s.stall(faults.ReplyDelay, changed)
 	return &p4v1.WriteResponse{}, err
 }
@@ -51,7 +54,11 @@ func (s *runtimeServer) stall(delay time.Duration, released <-chan struct{}) {
 }
 
 // write applies a batch at one instant. An update that fails stops no other.
-func (d *device) write(req *p4v1.WriteRequest) error {
+func (d *device) write(ctx context.Context, req *p4v1.WriteRequest) error {
+	lease, err := leasewire.Of(ctx)
+	if err != nil {
+		return err
+	}
 	defer d.all.lock()()
 	if err := d.checkPrimary(req.GetDeviceId(), req.GetRole(), req.GetElectionId()); err != nil {
 		return err
@@ -62,16 +69,24 @@ func (d *device) write(req *p4v1.WriteRequest) error {
 	if req.GetAtomicity() != p4v1.WriteRequest_CONTINUE_ON_ERROR {
 		return status.Error(codes.Unimplemented, "atomic writes are not supported")
 	}
-	d.pipeline.written = true
-	d.sw.Heartbeat()
+	if d.pipeline.written = true; d.sw.Leases() {
+		leasewire.TellClock(ctx, d.sw.Now())
+	} else {
+		lease = nil
+	}
 	updates := req.GetUpdates()
 	results := make([]error, len(updates))
-	for i, u := range updates {
-		if fail := d.faults.FailUpdate; fail != nil && fail(i, len(updates)) {
-			results[i] = status.Error(codes.Internal, "injected fault")
-		} else {
-			results[i] = d.pipeline.store.Write(u)
+	if d.sw.Write(lease, func() bool {
+		for i, u := range updates {
+			if fail := d.faults.FailUpdate; fail != nil && fail(i, len(updates)) {
+				results[i] = status.Error(codes.Internal, "injected fault")
+			} else {
+				results[i] = d.pipeline.store.Write(u)
+			}
 		}
+		return errors.Join(results...) == nil
+	}) != nil {
+		return leasewire.ErrStale
 	}
 	return batchError(results, p4Detail)
 }

@@ -3,10 +3,12 @@ package adapter
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/internal/target/sched"
 	"github.com/p4cert/p4cert/queue"
@@ -19,6 +21,8 @@ type weights struct {
 	origin    time.Time
 	// alarm fires when the silence may have run out.
 	alarm *time.Timer
+	// warned says that a write without a lease has been logged.
+	warned atomic.Bool
 
 	mu    sync.Mutex
 	guard *holdsafe.Guard
@@ -65,6 +69,13 @@ func (w *weights) change(f func(*holdsafe.Guard)) map[queue.ID]error {
 }
 
 func (w *weights) now() time.Duration { return time.Since(w.origin) }
+
+// admit reports whether leases are kept, and whether a batch with this one comes too late.
+func (w *weights) admit(lease *writes.Lease) (leases, stale bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.guard.Leases(), w.guard.Stale(w.now(), lease)
+}
 
 const heldSafe = "no write has come; applied the hold-safe action"
 

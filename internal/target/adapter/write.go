@@ -11,17 +11,31 @@ import (
 	"google.golang.org/protobuf/protoadapt"
 
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
+	"github.com/p4cert/p4cert/internal/target/leasewire"
 	"github.com/p4cert/p4cert/queue"
 )
 
 // Write passes a batch to the switch, and has the weights that it accepted in
 // force before replying. An update that the scheduler refuses is reported as
-// failed, although the switch holds it.
+// failed, although the switch holds it. So is a batch whose lease runs out while the switch has it.
 func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteResponse, error) {
+	lease, err := leasewire.Of(ctx)
+	if err != nil {
+		return nil, err
+	}
 	if err := p.lock(ctx); err != nil {
 		return nil, err
 	}
 	defer p.unlock()
+	leases, stale := p.weights.admit(lease)
+	if leases {
+		defer func(ctx context.Context) { leasewire.TellClock(ctx, p.weights.now()) }(ctx)
+	} else if lease != nil {
+		return nil, status.Error(codes.FailedPrecondition, "this adapter keeps no leases")
+	}
+	if stale {
+		return nil, leasewire.ErrStale
+	}
 	// A client that gives up must not leave the table and the scheduler apart.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
 	defer cancel()
@@ -44,12 +58,29 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 	answered := time.Now()
 	p.writer = sameWriter(req)
 	var sources map[queue.ID]int
-	failed := p.weights.change(func(g *holdsafe.Guard) { sources = p.accepted(g, req, results) })
+	failed := p.weights.change(func(g *holdsafe.Guard) {
+		now := p.weights.now()
+		if g.Expire(now) {
+			p.log.Warn(heldSafe)
+		}
+		if stale = g.Stale(now, lease); !stale {
+			g.Begin(now, lease)
+		}
+		sources = p.accepted(g, req, results, stale)
+	})
+	// A lease is renewed only once the scheduler has the weights, and only if that was in time.
+	p.weights.change(func(g *holdsafe.Guard) {
+		stale = stale || g.Stale(p.weights.now(), lease)
+		g.End(lease, err == nil && len(failed) == 0 && !stale)
+	})
+	p.noteUnleased(leases && lease == nil && len(sources) > 0 && req.GetUpdates()[0].GetType() == p4v1.Update_MODIFY)
 	p.log.Debug("write", zap.Int("updates", len(results)), zap.Duration("switch", answered.Sub(start)), zap.Duration("scheduler", time.Since(answered)))
 	if err := p.openMeters(ctx); err != nil {
 		return nil, status.Errorf(codes.Internal, "the switch took the write, but hold-safe could not open the shed meters: %v", err)
 	}
-	if len(failed) == 0 {
+	if stale {
+		return nil, leasewire.ErrStale
+	} else if len(failed) == 0 {
 		return resp, err
 	}
 	for id, cause := range failed {
@@ -62,18 +93,23 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 	return nil, batchError(results)
 }
 
-// accepted tells the guard of a write and its accepted updates. It returns each
-// weight's place in the batch.
-func (p *proxy) accepted(g *holdsafe.Guard, req *p4v1.WriteRequest, results []*p4v1.Error) map[queue.ID]int {
-	if g.Heard(p.weights.now()) {
-		p.log.Warn(heldSafe)
+// noteUnleased says, once, what a controller without leases is promised.
+func (p *proxy) noteUnleased(unleased bool) {
+	if unleased && !p.weights.warned.Swap(true) {
+		p.log.Warn("weights came without a lease, as an older agent's do: a late write can't be refused, so leased promises hold on valid ticks only")
 	}
+}
+
+// accepted tells the guard of a write's accepted updates, though of no weight that is stale.
+// It returns each weight's place in the batch.
+func (p *proxy) accepted(g *holdsafe.Guard, req *p4v1.WriteRequest, results []*p4v1.Error, stale bool) map[queue.ID]int {
 	sources := map[queue.ID]int{}
 	for i, u := range req.GetUpdates() {
 		if results[i].GetCanonicalCode() != int32(codes.OK) {
 			continue
 		}
-		if id, r, ok := p.schema.weight(u.GetEntity().GetTableEntry()); ok {
+		if id, r, ok := p.schema.weight(u.GetEntity().GetTableEntry()); ok && !stale {
+			g.Weighing()
 			if sources[id] = i; u.GetType() == p4v1.Update_DELETE {
 				g.SetRates(id, nil)
 			} else {
@@ -88,6 +124,9 @@ func (p *proxy) accepted(g *holdsafe.Guard, req *p4v1.WriteRequest, results []*p
 				g.SetShedding(q.ID, meter.GetConfig() != nil)
 			}
 		}
+	}
+	if stale {
+		g.Revert()
 	}
 	return sources
 }

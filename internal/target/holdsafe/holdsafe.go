@@ -2,15 +2,16 @@
 // controller and when it is at hold-safe. It has no clock or I/O: the embedded
 // switch and the adapter tell a Guard what they hear, and do as it says.
 //
-// Every queue starts at hold-safe, and returns there once nothing has been written
-// for the silence. It leaves only when it is itself written again. Any other write
-// starts the silence afresh, and brings nothing back.
+// Every queue starts at hold-safe, and returns there when its controller's lease runs out. A
+// controller that gives no lease has one for the silence after each write. A queue leaves
+// hold-safe only when it is itself written again; no other write brings anything back.
 package holdsafe
 
 import (
 	"cmp"
 	"time"
 
+	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -26,8 +27,9 @@ type Queue struct {
 	// nothing, or a dead agent's last decision could cut a class off for good.
 	MustOpen bool
 
-	safe     Rates
-	shedding bool
+	// safe is hold-safe as the last lease gave it, and planned as the topology does.
+	safe, planned Rates
+	shedding      bool
 }
 
 // Guard follows one switch. Times are on any one clock. A queue that it was not
@@ -35,8 +37,12 @@ type Queue struct {
 type Guard struct {
 	silence, due time.Duration
 	armed        bool
-	queues       []Queue
-	index        map[queue.ID]int
+	// run is the run of leases in force, or zero, and covered says that one of its batches is landing.
+	run     time.Duration
+	covered bool
+	heard   time.Duration
+	queues  []Queue
+	index   map[queue.ID]int
 }
 
 // New returns a Guard with every queue at hold-safe. A silence of zero never ends.
@@ -44,7 +50,7 @@ func New(specs []plan.QueueSpec, silence time.Duration) *Guard {
 	g := &Guard{silence: silence, index: make(map[queue.ID]int, len(specs))}
 	for i, spec := range specs {
 		safe := Rates{spec.HoldSafe.Weight, spec.HoldSafe.Ceiling}
-		g.queues, g.index[spec.ID] = append(g.queues, Queue{ID: spec.ID, Rates: safe, safe: safe}), i
+		g.queues, g.index[spec.ID] = append(g.queues, Queue{ID: spec.ID, Rates: safe, safe: safe, planned: safe}), i
 	}
 	return g
 }
@@ -55,25 +61,67 @@ func (g *Guard) Queues() []Queue { return g.queues }
 // Due is when Expire must next be called, if ever.
 func (g *Guard) Due() (time.Duration, bool) { return g.due, g.armed }
 
-// Expire applies hold-safe if the silence has run out, and reports whether it did.
+// Leases reports whether g keeps leases. With a silence that never ends, it doesn't.
+func (g *Guard) Leases() bool { return g.silence > 0 }
+
+// Expire applies hold-safe if it is due, and reports whether it did.
 func (g *Guard) Expire(now time.Duration) bool {
 	if !g.armed || now < g.due {
 		return false
 	}
-	g.armed = false
+	g.Revert()
+	return true
+}
+
+// Revert applies hold-safe now.
+func (g *Guard) Revert() {
+	g.armed, g.run = false, 0
 	for i := range g.queues {
 		q := &g.queues[i]
 		q.Rates, q.MustOpen = q.safe, q.shedding
 	}
-	return true
 }
 
-// Heard notes a write from the primary, before any of its updates. It reports
-// whether the silence had run out unnoticed, in which case it applied hold-safe first.
-func (g *Guard) Heard(now time.Duration) (expired bool) {
-	expired = g.Expire(now)
-	g.due, g.armed = now+g.silence, g.silence > 0
-	return expired
+// Stale reports whether a batch with a lease, which may be nil, must be refused whole.
+func (g *Guard) Stale(now time.Duration, l *writes.Lease) bool {
+	return l != nil && (now >= l.Until || !l.Opens() && (l.Run != g.run || now >= g.due))
+}
+
+// Begin notes a batch from the primary that is not Stale, before any of its updates.
+// It reports whether it applied hold-safe first.
+func (g *Guard) Begin(now time.Duration, l *writes.Lease) (reverted bool) {
+	reverted, g.heard, g.covered = g.Expire(now), now, l != nil
+	switch {
+	case l == nil && g.run == 0:
+		g.due, g.armed = now+g.silence, g.Leases()
+	case l != nil && l.Opens():
+		for _, c := range l.HoldSafe {
+			if i, ok := g.index[c.Queue]; ok {
+				g.queues[i].safe = Rates{c.Setting.Weight, c.Setting.Ceiling}
+			}
+		}
+		g.Revert()
+		g.run, g.due, g.armed, reverted = l.Run, l.Until, true, true
+	}
+	return reverted
+}
+
+// End notes that the batch is over, and whether all of it landed.
+func (g *Guard) End(l *writes.Lease, landed bool) {
+	if g.covered = false; l != nil && l.Renews && landed && g.run == l.Run {
+		g.due = l.Until
+	}
+}
+
+// Weighing precedes SetRates. A weight without a lease ends the run in force, whose
+// other weights were not chosen to go with it. It reports whether it applied hold-safe.
+func (g *Guard) Weighing() (reverted bool) {
+	if g.run == 0 || g.covered {
+		return false
+	}
+	g.Revert()
+	g.Begin(g.heard, nil)
+	return true
 }
 
 // SetRates notes a queue's new entry, or with nil that its entry was deleted.
@@ -97,8 +145,8 @@ func (g *Guard) SetShedding(id queue.ID, shedding bool) {
 
 // Reset notes that the switch has lost its entries and meters.
 func (g *Guard) Reset() {
-	g.armed = false
+	g.armed, g.run = false, 0
 	for i, q := range g.queues {
-		g.queues[i] = Queue{ID: q.ID, Rates: q.safe, safe: q.safe}
+		g.queues[i] = Queue{ID: q.ID, Rates: q.planned, safe: q.planned, planned: q.planned}
 	}
 }

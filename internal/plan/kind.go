@@ -1,0 +1,68 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/p4cert/p4cert/agent/config"
+)
+
+// Kind says what a promise survives. Later kinds are weaker.
+type Kind uint8
+
+// The kinds.
+const (
+	// Standing rests on what stays installed, and survives the death of agent and adapter.
+	Standing Kind = iota
+	// Leased rests on the switch's side applying hold-safe, and survives any fault of the agent.
+	Leased
+	// Watched rests on an assumption that telemetry confirms, and holds on valid ticks.
+	Watched
+)
+
+var kindNames = [...]string{"standing", "leased", "watched"}
+
+func (k Kind) String() string { return kindNames[k] }
+
+// Footing is the kind of a class's promises of backlog, delay and loss, and what they rest on.
+// Its floor and its rate caps are standing in any case, unless the port's frames are assumed.
+type Footing struct {
+	Kind    Kind
+	RestsOn string
+}
+
+// Footing says what q's promises rest on.
+func (q *Queue) Footing() Footing {
+	p, e := q.port, q.Declared()
+	switch {
+	case p.Policers != nil:
+		return Footing{Standing, "its meter"}
+	case q.Unbounded() && q.Floor == 0:
+		return Footing{Standing, "its queue limit"}
+	case q.Unbounded():
+		return Footing{Standing, "its floor and queue limit"}
+	case q.Inflow != Bucket{}:
+		return Footing{Watched, "its neighbours' contracts"}
+	case q.Envelope.Kind == config.Quantile || q.Envelope.Kind != config.TokenBucket && !q.Tight:
+		return Footing{Watched, "a measured envelope"}
+	case e.Watched > 0:
+		return Footing{Watched, "an envelope that no meter enforces"}
+	case p.Pipes > 1:
+		return Footing{Watched, "several pipes keeping to one envelope"}
+	case q.Discipline == Priority:
+		return Footing{Standing, "its meter and priority"}
+	case q.Tight:
+		return Footing{Standing, "its meter and floor"}
+	case !q.mayTrail(e):
+		return Footing{Standing, "its meter and least weight"}
+	}
+	return Footing{Leased, "its meter and hold-safe"}
+}
+
+// Weakest is the kind of a promise that rests on a class's queue at each of these ports.
+func Weakest(ports []*Port, class int) Kind {
+	kinds := []Kind{Standing}
+	for _, p := range ports {
+		kinds = append(kinds, p.Queues[class].Footing().Kind)
+	}
+	return slices.Max(kinds)
+}
