@@ -10,12 +10,13 @@
 package operatorpb
 
 import (
-	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
-	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
-	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
 	unsafe "unsafe"
+
+	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
+	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 )
 
 const (
@@ -131,7 +132,9 @@ type Switch struct {
 	Ports             []*Port     `protobuf:"bytes,8,rep,name=ports,proto3" json:"ports,omitempty"`
 	Contracts         []*Contract `protobuf:"bytes,9,rep,name=contracts,proto3" json:"contracts,omitempty"`
 	// Neighbours' messages that were refused, by kind.
-	PeerRefusals  map[string]uint64 `protobuf:"bytes,10,rep,name=peer_refusals,json=peerRefusals,proto3" json:"peer_refusals,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	PeerRefusals map[string]uint64 `protobuf:"bytes,10,rep,name=peer_refusals,json=peerRefusals,proto3" json:"peer_refusals,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// Why the leased promises have lapsed or are only watched. It is empty while they stand.
+	Lapsed        string `protobuf:"bytes,11,opt,name=lapsed,proto3" json:"lapsed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -234,6 +237,13 @@ func (x *Switch) GetPeerRefusals() map[string]uint64 {
 		return x.PeerRefusals
 	}
 	return nil
+}
+
+func (x *Switch) GetLapsed() string {
+	if x != nil {
+		return x.Lapsed
+	}
+	return ""
 }
 
 // Port is the state of one certified port.
@@ -446,7 +456,10 @@ type Class struct {
 	// Bytes sent during settled ticks.
 	ServedBytes uint64 `protobuf:"varint,12,opt,name=served_bytes,json=servedBytes,proto3" json:"served_bytes,omitempty"`
 	// Absent unless the class is flagged.
-	Flag          *Flag `protobuf:"bytes,13,opt,name=flag,proto3" json:"flag,omitempty"`
+	Flag *Flag `protobuf:"bytes,13,opt,name=flag,proto3" json:"flag,omitempty"`
+	// The kind of its promises just now, standing, leased or watched, and what they rest on.
+	Promise       string `protobuf:"bytes,14,opt,name=promise,proto3" json:"promise,omitempty"`
+	RestsOn       string `protobuf:"bytes,15,opt,name=rests_on,json=restsOn,proto3" json:"rests_on,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -570,6 +583,20 @@ func (x *Class) GetFlag() *Flag {
 		return x.Flag
 	}
 	return nil
+}
+
+func (x *Class) GetPromise() string {
+	if x != nil {
+		return x.Promise
+	}
+	return ""
+}
+
+func (x *Class) GetRestsOn() string {
+	if x != nil {
+		return x.RestsOn
+	}
+	return ""
 }
 
 // Flag marks a class as suspect.
@@ -1009,7 +1036,7 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	"\rStatusRequest\x12\x16\n" +
 	"\x06switch\x18\x01 \x01(\tR\x06switch\"H\n" +
 	"\x0eStatusResponse\x126\n" +
-	"\bswitches\x18\x01 \x03(\v2\x1a.p4cert.operator.v1.SwitchR\bswitches\"\xcb\x03\n" +
+	"\bswitches\x18\x01 \x03(\v2\x1a.p4cert.operator.v1.SwitchR\bswitches\"\xe3\x03\n" +
 	"\x06Switch\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04mode\x18\x02 \x01(\tR\x04mode\x12\x17\n" +
@@ -1021,7 +1048,8 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	"\x05ports\x18\b \x03(\v2\x18.p4cert.operator.v1.PortR\x05ports\x12:\n" +
 	"\tcontracts\x18\t \x03(\v2\x1c.p4cert.operator.v1.ContractR\tcontracts\x12Q\n" +
 	"\rpeer_refusals\x18\n" +
-	" \x03(\v2,.p4cert.operator.v1.Switch.PeerRefusalsEntryR\fpeerRefusals\x1a?\n" +
+	" \x03(\v2,.p4cert.operator.v1.Switch.PeerRefusalsEntryR\fpeerRefusals\x12\x16\n" +
+	"\x06lapsed\x18\v \x01(\tR\x06lapsed\x1a?\n" +
 	"\x11PeerRefusalsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xe3\x05\n" +
@@ -1050,7 +1078,7 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a=\n" +
 	"\x0fVoidCausesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xa1\x03\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xd6\x03\n" +
 	"\x05Class\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\abacklog\x18\x02 \x01(\x01R\abacklog\x12(\n" +
@@ -1066,7 +1094,9 @@ const file_api_operator_operator_proto_rawDesc = "" +
 	" \x01(\x01R\x05floor\x12\x10\n" +
 	"\x03cap\x18\v \x01(\x01R\x03cap\x12!\n" +
 	"\fserved_bytes\x18\f \x01(\x04R\vservedBytes\x12,\n" +
-	"\x04flag\x18\r \x01(\v2\x18.p4cert.operator.v1.FlagR\x04flagB\x10\n" +
+	"\x04flag\x18\r \x01(\v2\x18.p4cert.operator.v1.FlagR\x04flag\x12\x18\n" +
+	"\apromise\x18\x0e \x01(\tR\apromise\x12\x19\n" +
+	"\brests_on\x18\x0f \x01(\tR\arestsOnB\x10\n" +
 	"\x0e_backlog_boundB\v\n" +
 	"\t_envelope\"\x82\x01\n" +
 	"\x04Flag\x120\n" +

@@ -129,6 +129,8 @@ func (l line) decision(s *control.Switch, t *control.Tick) line {
 		l = l.key("alarm").text(t.Alarm.Error())
 	}
 	l = l.key("names").list(n, func(l line, i int) line { return l.text(port.Plan.Queues[i].Name) })
+	l = l.key("promises").list(n, func(l line, i int) line { return l.text(s.Footing(port, i).Kind.String()) })
+	l = l.key("rests_on").list(n, func(l line, i int) line { return l.text(s.Footing(port, i).RestsOn) })
 	flagged := false
 	l = l.key("measured").list(n, func(l line, i int) line {
 		view := port.View(i)

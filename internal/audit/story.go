@@ -101,7 +101,7 @@ func (s *story) whyRaised(i int, noticeable float64) string {
 	switch floor := c.Floor * p.Capacity; {
 	case c.Floor > 0 && service <= floor/p.Kappa+noticeable:
 		return fmt.Sprintf("it has a floor of %s of the port", units.FormatShare(c.Floor))
-	case service <= c.MinService+noticeable:
+	case service <= c.MinService+noticeable && (c.MinRemoval == 0 || c.MinService > c.MinRemoval/p.Kappa+noticeable):
 		return "the scheduler needs that much to keep a queue responsive"
 	}
 	return s.whyNeeded(i)

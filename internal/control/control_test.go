@@ -83,7 +83,7 @@ func (s *script) step(proposed float64) *control.Tick {
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	s.Wrote(s.now, s.now+s.writeTime, []writes.Result{s.outcome, {}}, writes.Receipt{Lapses: s.Origin.Add(s.now + s.Plan.Switch.Silence)})
+	s.Wrote(s.now, s.now+s.writeTime, []writes.Result{s.outcome, {}}, writes.Receipt{Lapses: s.Origin.Add(s.now + s.plan.Switch.Silence)})
 	s.now += tick
 	return ticks[0]
 }

@@ -1,7 +1,7 @@
 package control
 
 import (
-	"slices"
+	"math"
 	"time"
 
 	"github.com/p4cert/p4cert/internal/control/writes"
@@ -40,9 +40,9 @@ func (p *Port) followFlags() {
 
 // deficit is how far q may trail its envelope under tick's lease, given its fluid backlog now.
 func (p *Port) deficit(q *queueState, tick *Tick, fluid float64) float64 {
-	x := plan.Exposure{Fluid: fluid, Lease: p.leaseEnd(tick.Start) - p.now, Earlier: p.lease.ends - p.now, Service: p.kappa.value * float64(q.holdSafe.Weight)}
-	if x.Service < q.envelope.Rate || p.DryRun { // hold-safe doesn't stop it from growing
-		x.Earlier = never
+	x := plan.Exposure{Fluid: fluid, Lease: p.leaseEnd(tick.Start) - p.now, Earlier: p.lease.ends - p.now, Service: math.Inf(1)}
+	if held := p.kappa.value * float64(q.holdSafe.Weight); held < q.envelope.Rate && q.footing.Kind != plan.Watched {
+		x.Earlier, x.Service = never, held // it may grow under hold-safe too
 	}
 	for _, s := range q.line[q.line.index(p.now):] {
 		x.Service = min(x.Service, s.service)
@@ -64,8 +64,11 @@ func (p *Port) allowForHoldSafe(from time.Duration) {
 	p.lease.lapsed = true
 }
 
-// Terms returns those of the last decision's write. They stay valid until the next.
+// Terms returns those of the last decision's write. They stay valid until the next call, and are nil without a port.
 func (s *Switch) Terms() *writes.Terms {
+	if len(s.Ports) == 0 {
+		return nil
+	}
 	t := &s.terms
 	t.HoldSafe, t.Edition, t.Coupled = t.HoldSafe[:0], 0, len(s.shared) > 0
 	for _, port := range s.Ports {
@@ -80,8 +83,9 @@ func (s *Switch) Terms() *writes.Terms {
 
 // HoldSafe returns the write that leaves the switch needing no agent, if it lands by a time.
 func (s *Switch) HoldSafe(by time.Time) (changes []writes.Change, terms *writes.Terms) {
-	terms = new(*s.Terms())
-	terms.Until, terms.HoldSafe = by, slices.Clone(terms.HoldSafe)
+	if terms = s.Terms(); terms != nil {
+		terms.Until = by
+	}
 	for _, port := range s.Ports {
 		for i := range port.queues {
 			changes = append(changes, writes.Change{Queue: port.queues[i].ID, Setting: port.queues[i].holdSafe})
@@ -115,7 +119,7 @@ func (k Keeper) String() string {
 func (s *Switch) Footing(port *Port, class int) plan.Footing {
 	footing := port.queues[class].footing
 	if footing.Kind == plan.Leased && s.Keeper != Keeping {
-		return plan.Footing{Kind: plan.Watched, RestsOn: "the agent's writes being on time"}
+		return plan.Footing{Kind: plan.Watched, RestsOn: "writes that land on time"}
 	}
 	return footing
 }

@@ -21,7 +21,23 @@ type Judge struct {
 	Origin time.Time
 	// Switches are in the topology's order, and Flows parallel to its traffic.
 	Switches []*Switch
-	Flows    []*truth.Wait
+	Flows    []Flow
+	// Found, unless nil, is told of each span that shows a promise to be broken.
+	Found func(promise plan.Kind, broken truth.Kind, from, to time.Duration)
+}
+
+// Flow holds the record of a flow's delay, and the kind of its bound.
+type Flow struct {
+	*truth.Wait
+	Kind plan.Kind
+}
+
+// KindOf is the kind of promise that q breaks in this way.
+func KindOf(p *plan.Port, q *plan.Queue, broken truth.Kind) plan.Kind {
+	if broken == truth.Floor || broken == truth.Cap || broken == truth.FlaggedCap {
+		return p.RateKind()
+	}
+	return q.Footing().Kind
 }
 
 // Switch holds the records of one switch.
@@ -38,31 +54,42 @@ func New(t *config.Topology) *Judge {
 		sw := &Switch{Plans: plans, Queues: map[queue.ID]*truth.Queue{}}
 		for _, p := range plans {
 			for i := range p.Queues {
-				sw.Queues[p.Queues[i].ID] = truth.NewQueue(p.Queues[i].Promise(), j.ledger(func() []*plan.Port { return []*plan.Port{p} }))
+				q := &p.Queues[i]
+				kind := func(broken truth.Kind) plan.Kind { return KindOf(p, q, broken) }
+				sw.Queues[q.ID] = truth.NewQueue(q.Promise(), j.ledger(kind, func() []*plan.Port { return []*plan.Port{p} }))
 			}
 		}
 		for _, limit := range plan.Limits(plans) {
-			sw.Limits = append(sw.Limits, &truth.Sum{Ledger: j.ledger(func() []*plan.Port { return limit.Ports }), LimitPromise: limit})
+			sw.Limits = append(sw.Limits, &truth.Sum{Ledger: j.ledger(always(plan.Standing), func() []*plan.Port { return limit.Ports }), LimitPromise: limit})
 		}
 		j.Switches = append(j.Switches, sw)
 	}
 	paths := plan.NewPaths(t, all, check.Feasible)
 	for _, flow := range t.Traffic {
 		path := paths.Of(flow)
-		j.Flows = append(j.Flows, &truth.Wait{Ledger: new(j.ledger(path.RestsOn)), Bound: path.Delay[flow.Class]})
+		kind := plan.Weakest(path.Ports, flow.Class)
+		j.Flows = append(j.Flows, Flow{&truth.Wait{Ledger: new(j.ledger(always(kind), path.RestsOn)), Bound: path.Delay[flow.Class]}, kind})
 	}
 	return j
 }
 
+func always(kind plan.Kind) func(truth.Kind) plan.Kind {
+	return func(truth.Kind) plan.Kind { return kind }
+}
+
 // ledger returns one for a promise that rests on these ports.
-func (j *Judge) ledger(plans func() []*plan.Port) truth.Ledger {
+func (j *Judge) ledger(kind func(truth.Kind) plan.Kind, plans func() []*plan.Port) truth.Ledger {
 	ports := sync.OnceValue(func() (ports []Port) {
 		for _, p := range plans() {
 			ports = append(ports, Port{p.Switch.Name, p.Config.Number})
 		}
 		return ports
 	})
-	return truth.Ledger{Tick: j.Topology.Tick, Proof: func(from, to time.Duration) { j.Prove(j.Origin.Add(from), j.Origin.Add(to), ports()...) }}
+	return truth.Ledger{Tick: j.Topology.Tick, Proof: func(broken truth.Kind, from, to time.Duration) {
+		if j.Prove(j.Origin.Add(from), j.Origin.Add(to), ports()...); j.Found != nil {
+			j.Found(kind(broken), broken, from, to)
+		}
+	}}
 }
 
 // Of returns the records of one of the topology's switches.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/certop"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -32,6 +33,9 @@ func (q *Queue) class() certop.Class {
 		Priority: len(p.Queues) - q.ID.Class,
 		Contract: (q.Envelope.Rate + q.Inflow.Rate) * tick,
 		Borrow:   q.Borrow,
+	}
+	if q.Envelope.Kind == config.Quantile { // hold-safe can't know what it needs
+		class.Contract += p.Rate * tick / float64(len(p.Queues))
 	}
 	switch q.Discipline {
 	case Priority:

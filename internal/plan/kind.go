@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -23,12 +24,26 @@ var kindNames = [...]string{"standing", "leased", "watched"}
 
 func (k Kind) String() string { return kindNames[k] }
 
-// Footing is the kind of a class's promises of backlog, delay and loss, and what they rest on.
-// Its floor and its rate caps are standing in any case, unless the port's frames are assumed.
-type Footing struct {
-	Kind    Kind
-	RestsOn string
+// MarshalText gives k's name.
+func (k Kind) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
+
+// UnmarshalText reads a kind's name.
+func (k *Kind) UnmarshalText(name []byte) error {
+	i := slices.Index(kindNames[:], string(name))
+	if i < 0 {
+		return fmt.Errorf("%.40q is no kind of promise", name)
+	}
+	*k = Kind(i)
+	return nil
 }
+
+// Footing is the kind of a class's promises of backlog, delay and loss, and what they rest on.
+type Footing struct {
+	Kind    Kind   `json:"promise"`
+	RestsOn string `json:"rests_on"`
+}
+
+func (f Footing) String() string { return f.Kind.String() + ", on " + f.RestsOn }
 
 // Footing says what q's promises rest on.
 func (q *Queue) Footing() Footing {
@@ -38,6 +53,8 @@ func (q *Queue) Footing() Footing {
 		return Footing{Standing, "its meter"}
 	case q.Unbounded() && q.Floor == 0:
 		return Footing{Standing, "its queue limit"}
+	case p.FrameAssumption() != "":
+		return Footing{Watched, p.FrameAssumption()}
 	case q.Unbounded():
 		return Footing{Standing, "its floor and queue limit"}
 	case q.Inflow != Bucket{}:
@@ -56,6 +73,14 @@ func (q *Queue) Footing() Footing {
 		return Footing{Standing, "its meter and least weight"}
 	}
 	return Footing{Leased, "its meter and hold-safe"}
+}
+
+// RateKind is the kind of p's floors and rate caps.
+func (p *Port) RateKind() Kind {
+	if p.Policers == nil && p.FrameAssumption() != "" {
+		return Watched
+	}
+	return Standing
 }
 
 // Weakest is the kind of a promise that rests on a class's queue at each of these ports.

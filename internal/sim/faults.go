@@ -8,9 +8,14 @@ import (
 // agent finds out at once, as it would from its stream, and loads the tables again.
 func (a *Agent) RestartSwitch() {
 	a.Switch.Restart()
+	a.Reconnect()
+	a.restarts++
+}
+
+// Reconnect ends the agent's connection, and with it any batch that is on its way, and starts another.
+func (a *Agent) Reconnect() {
 	a.connect()
 	a.Control.Lost()
-	a.restarts++
 }
 
 // Restart replaces the agent by one that knows nothing, and whose ticks keep the

@@ -2,6 +2,7 @@
 package report
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -23,9 +24,11 @@ type Report struct {
 	Seconds  float64      `json:"seconds"`
 	control.Summary
 	// PromisesBroken counts each promise once for every tick in which it was
-	// broken, valid or not. Broken divides that by kind.
+	// broken, valid or not. Broken divides that by what was promised, and
+	// BrokenAs among standing, leased and watched promises.
 	PromisesBroken    uint64 `json:"promises_broken"`
 	Broken            Broken `json:"broken,omitempty"`
+	BrokenAs          Broken `json:"broken_as,omitempty"`
 	FalseCertificates int    `json:"false_certificates"`
 	// ThroughputBps is in bits per second over all certified ports, and
 	// Utilisation is the share in use of the busiest.
@@ -40,9 +43,10 @@ type Report struct {
 
 // Queue is what became of one class on one port. Sizes are bytes.
 type Queue struct {
-	Switch      string  `json:"switch"`
-	Port        int     `json:"port"`
-	Class       string  `json:"class"`
+	Switch string `json:"switch"`
+	Port   int    `json:"port"`
+	Class  string `json:"class"`
+	plan.Footing
 	QMax        float64 `json:"q_max"`
 	PeakBacklog uint64  `json:"peak_backlog"`
 	// Packets still queued at the end count with their age by then.
@@ -78,11 +82,12 @@ type Flow struct {
 	DelayP99Ms     float64 `json:"delay_p99_ms"`
 	DelayMaxMs     float64 `json:"delay_max_ms"`
 	// DelayBoundMs is null where none is promised.
-	DelayBoundMs *float64 `json:"delay_bound_ms"`
-	Broken       Broken   `json:"broken,omitempty"`
+	DelayBoundMs *float64   `json:"delay_bound_ms"`
+	Promise      *plan.Kind `json:"promise"`
+	Broken       Broken     `json:"broken,omitempty"`
 }
 
-// Broken gives, for each kind of promise that was broken, the number of ticks in which it was.
+// Broken gives, for each name under which a promise was broken, the number of ticks in which it was.
 type Broken map[string]uint64
 
 // Total adds up all kinds.
@@ -95,12 +100,16 @@ func (b Broken) Total() (n uint64) {
 
 func (b *Broken) add(counts truth.Counts) {
 	for kind, ticks := range counts {
-		if ticks > 0 {
-			if *b == nil {
-				*b = Broken{}
-			}
-			(*b)[truth.Kind(kind).String()] += ticks
+		b.count(truth.Kind(kind), ticks)
+	}
+}
+
+func (b *Broken) count(name fmt.Stringer, ticks uint64) {
+	if ticks > 0 {
+		if *b == nil {
+			*b = Broken{}
 		}
+		(*b)[name.String()] += ticks
 	}
 }
 
@@ -122,7 +131,10 @@ func New(j *judge.Judge, w Witness, elapsed time.Duration) *Report {
 			var rate float64
 			for i := range p.Queues {
 				q := newQueue(p, &p.Queues[i], sw.Queues[p.Queues[i].ID], w)
-				r.Broken.add(sw.Queues[p.Queues[i].ID].Broken())
+				for broken, ticks := range sw.Queues[p.Queues[i].ID].Broken() {
+					r.Broken.count(truth.Kind(broken), ticks)
+					r.BrokenAs.count(judge.KindOf(p, &p.Queues[i], truth.Kind(broken)), ticks)
+				}
 				r.Queues, rate = append(r.Queues, q), rate+float64(q.DeliveredBytes)/r.Seconds
 			}
 			r.ThroughputBps += float64(int64(8 * rate))
@@ -130,6 +142,7 @@ func New(j *judge.Judge, w Witness, elapsed time.Duration) *Report {
 		}
 		for _, limit := range sw.Limits {
 			r.Broken.add(limit.Broken())
+			r.BrokenAs.count(plan.Standing, limit.Broken().Total())
 		}
 	}
 	for i, flow := range j.Topology.Traffic {
@@ -137,6 +150,9 @@ func New(j *judge.Judge, w Witness, elapsed time.Duration) *Report {
 		f.DelayP99Ms, f.DelayMaxMs = delays(w.Flow(i, &f))
 		f.Broken.add(j.Flows[i].Broken())
 		r.Broken.add(j.Flows[i].Broken())
+		if r.BrokenAs.count(j.Flows[i].Kind, f.Broken.Total()); f.DelayBoundMs != nil {
+			f.Promise = &j.Flows[i].Kind
+		}
 		r.Flows = append(r.Flows, f)
 	}
 	r.PromisesBroken, r.FalseCertificates = r.Broken.Total(), j.FalseCertificates()
@@ -144,7 +160,7 @@ func New(j *judge.Judge, w Witness, elapsed time.Duration) *Report {
 }
 
 func newQueue(p *plan.Port, planned *plan.Queue, record *truth.Queue, w Witness) Queue {
-	q := Queue{Switch: p.Switch.Name, Port: planned.ID.Port, Class: planned.Name, QMax: record.Promise.Backlog, DelayBoundMs: units.OptionalMilliseconds(record.Bound)}
+	q := Queue{Switch: p.Switch.Name, Port: planned.ID.Port, Class: planned.Name, Footing: planned.Footing(), QMax: record.Promise.Backlog, DelayBoundMs: units.OptionalMilliseconds(record.Bound)}
 	q.DelayP99Ms, q.DelayMaxMs = delays(w.Queue(p.Switch, planned.ID, &q))
 	q.DroppedBytes += q.ShedBytes + q.TailDroppedBytes
 	q.PeakBacklog, q.CapOverruns, q.OverCapMs = record.Peak, record.Overruns, units.Milliseconds(record.Over)

@@ -75,7 +75,7 @@ func Print(w io.Writer, runs ...*Report) error {
 		if q.DelayBoundMs != nil {
 			bound = "at most " + units.FormatMilliseconds(*q.DelayBoundMs)
 		}
-		row(name, "", blank)
+		row(name, q.Footing.String(), blank)
 		row("  longest queue", "at most "+units.FormatSize(q.QMax), func(r *Report) string {
 			return units.FormatSize(float64(r.Queues[i].PeakBacklog)) + r.Queues[i].Broken.mark(truth.Backlog)
 		})
@@ -109,7 +109,7 @@ func Print(w io.Writer, runs ...*Report) error {
 			r.printContracts(w)
 		}
 		if r.PromisesBroken > 0 {
-			fmt.Fprintf(w, "\nPromises broken %s: %v.\n", Title(r.Mode), r.Broken)
+			fmt.Fprintf(w, "\nPromises broken %s: %v (%v).\n", Title(r.Mode), r.Broken, r.BrokenAs)
 		}
 		if rest := Shortfall(r.Summary); r.Mode == control.Certify && rest != "" {
 			fmt.Fprintf(w, "\nTicks that were not valid: %s.\n", rest)
@@ -120,10 +120,11 @@ func Print(w io.Writer, runs ...*Report) error {
 	}
 	_, err := fmt.Fprint(w, `
 Queues and delays are the switch's own record. A tick is one round of control,
-and a promise counts once for each tick in which it is broken. A tick is valid
-when p4cert certified its settings and telemetry then confirmed its assumptions.
-A false certificate would be a valid tick that broke a promise. The switch's
-meters, priorities and queue limits stay on in every column.
+and a promise counts once for each tick in which it is broken. Standing and
+leased promises hold on every tick, and watched ones on valid ticks. A tick is
+valid when p4cert certified its settings and telemetry then confirmed its
+assumptions. A false certificate would be a valid tick that broke a promise.
+The switch's meters, priorities and queue limits stay on in every column.
 `)
 	return err
 }

@@ -54,7 +54,7 @@ type Ledger struct {
 	Tick time.Duration
 	// Proof, unless nil, is given spans that each suffice to show a broken promise,
 	// whatever came before. Of those that begin within a step, it gets the first.
-	Proof func(from, to time.Duration)
+	Proof func(kind Kind, from, to time.Duration)
 
 	counts Counts
 	// counted and proved are the last tick and the last step so far, counting from one.
@@ -74,7 +74,7 @@ func (l *Ledger) broke(kind Kind, from, to time.Duration) {
 	}
 	if step := int64(from/l.step()) + 1; step != l.proved[kind] && l.Proof != nil {
 		l.proved[kind] = step
-		l.Proof(from, to)
+		l.Proof(kind, from, to)
 	}
 }
 

@@ -63,7 +63,7 @@ func TestTimeAboveTheCapCountsInEachTick(t *testing.T) {
 func TestEachStartIsJudgedByItself(t *testing.T) {
 	for end, want := range map[time.Duration]bool{145 * ms: false, 155 * ms: true} {
 		var proved bool
-		q := NewQueue(plan.Promise{Floor: 1000, Allowance: 100}, Ledger{Tick: 20 * ms, Proof: func(from, _ time.Duration) { proved = proved || from >= 50*ms }})
+		q := NewQueue(plan.Promise{Floor: 1000, Allowance: 100}, Ledger{Tick: 20 * ms, Proof: func(_ Kind, from, _ time.Duration) { proved = proved || from >= 50*ms }})
 		q.Observe(0, 500, 0)
 		if q.Observe(end, 500, 0); proved != want || q.Broken()[Floor] != 3 {
 			t.Errorf("stalled until %v: proved from 50 ms on: %t; %v", end, proved, q.Broken())

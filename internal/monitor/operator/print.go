@@ -25,6 +25,9 @@ func PrintStatus(w io.Writer, switches []*operatorpb.Switch) error {
 			fmt.Fprintln(table)
 		}
 		fmt.Fprintf(table, "%s: %s\n", s.Name, status.Describe(s))
+		if s.Lapsed != "" {
+			fmt.Fprintf(table, "  warning: %s\n", s.Lapsed)
+		}
 		for _, p := range s.Ports {
 			printPort(table, p)
 		}
@@ -44,10 +47,10 @@ func PrintStatus(w io.Writer, switches []*operatorpb.Switch) error {
 func printPort(table io.Writer, p *operatorpb.Port) {
 	fmt.Fprintf(table, "\nport %d, %s: %s, %.1f%% valid in the last minute\n",
 		p.Port, units.FormatRate(p.Capacity), cmp.Or(p.Status, "not certified"), 100*p.RecentValidShare)
-	fmt.Fprintln(table, "  class\tbacklog\tproposed\texecuted\tshed\tfloor\trate cap")
+	fmt.Fprintln(table, "  class\tbacklog\tproposed\texecuted\tshed\tfloor\tpromise\trate cap")
 	for _, c := range p.Classes {
-		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\t%s", c.Name, status.DescribeBacklog(c),
-			units.FormatRate(c.Proposed), units.FormatRate(c.Executed), rateOrDash(c.Shed), rateOrDash(c.Floor), units.FormatRate(c.Cap))
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\t%s\t%s", c.Name, status.DescribeBacklog(c),
+			units.FormatRate(c.Proposed), units.FormatRate(c.Executed), rateOrDash(c.Shed), rateOrDash(c.Floor), status.DescribePromise(c), units.FormatRate(c.Cap))
 		if c.Flag != nil {
 			fmt.Fprint(table, ", ", status.DescribeFlag(c.Flag))
 		}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	operatorpb "github.com/p4cert/p4cert/api/operator"
+	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/contract"
 	"github.com/p4cert/p4cert/internal/format/suggest"
 	"github.com/p4cert/p4cert/internal/monitor/history"
@@ -98,7 +99,7 @@ func choose(kind, name string, options []string) (int, error) {
 func (s *Switch) Snapshot() *operatorpb.Switch {
 	out := &operatorpb.Switch{Name: s.name, Mode: string(s.options.Mode), DryRun: s.options.DryRun, TickSeconds: s.tick.Seconds()}
 	out.Healthy, out.Ready = s.health()
-	out.ProposalsReplaced = s.replaced.Load()
+	out.ProposalsReplaced, out.Lapsed = s.replaced.Load(), control.Keeper(s.keeper.Load()).String()
 	for _, p := range s.ports {
 		out.Ports = append(out.Ports, p.snapshot())
 	}

@@ -41,6 +41,14 @@ func DescribeBacklog(c *operatorpb.Class) string {
 	return units.FormatSize(c.Backlog) + " of " + units.FormatSize(c.MaxBacklog)
 }
 
+// DescribePromise gives the kind of a class's promises, and what they rest on. An older agent doesn't say.
+func DescribePromise(c *operatorpb.Class) string {
+	if c.Promise == "" {
+		return "-"
+	}
+	return c.Promise + ", on " + c.RestsOn
+}
+
 // DescribeFlag says for how long a class is flagged, and why.
 func DescribeFlag(f *operatorpb.Flag) string {
 	text := "flagged until cleared"

@@ -43,6 +43,7 @@ type Switch struct {
 	agent    atomic.Pointer[Agent]
 	lastTick atomic.Pointer[time.Time]
 	replaced atomic.Uint64
+	keeper   atomic.Uint32
 }
 
 type port struct {
@@ -97,6 +98,7 @@ func newPort(planned *plan.Port) *port {
 		names = append(names, q.Name)
 		p.state.Classes = append(p.state.Classes, &operatorpb.Class{Name: q.Name, MaxBacklog: q.QMax, Floor: q.Floor * planned.Rate, Cap: q.Cap * planned.Rate})
 	}
+	p.setFootings(func(class int) plan.Footing { return planned.Queues[class].Footing() })
 	p.series = history.Latest(names, recent, planned.Tick)
 	return p
 }
@@ -113,6 +115,19 @@ func (s *Switch) prepare(c *control.Switch) {
 	now := c.Origin.Add(c.Now())
 	s.lastTick.Store(&now)
 	s.applyFlags(c, now)
+	if s.keeper.Swap(uint32(c.Keeper)) != uint32(c.Keeper) {
+		for _, controlled := range c.Ports {
+			s.byNumber[controlled.Plan.Config.Number].setFootings(func(class int) plan.Footing { return c.Footing(controlled, class) })
+		}
+	}
+}
+
+func (p *port) setFootings(of func(class int) plan.Footing) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for i, class := range p.state.Classes {
+		class.Promise, class.RestsOn = of(i).Kind.String(), of(i).RestsOn
+	}
 }
 
 func (s *Switch) written(c *control.Switch, ticks []*control.Tick) {

@@ -46,7 +46,8 @@ type Port struct {
 
 // Class is what one class is guaranteed on a port.
 type Class struct {
-	Class             string  `json:"class"`
+	Class string `json:"class"`
+	plan.Footing
 	GuaranteedRateBps float64 `json:"guaranteed_rate_bps"`
 	// LargestFrame is given where the envelope's burst is below max_packet. No larger frame gets through.
 	LargestFrame float64 `json:"largest_frame,omitempty"`
@@ -106,7 +107,7 @@ func describe(p *plan.Port, ok bool) Port {
 			largest = q.Envelope.Burst
 		}
 		port.Classes = append(port.Classes, Class{
-			Class: q.Name, Priority: q.Priority, LargestFrame: largest, GuaranteedRateBps: bits(promise.Rate), FloorBps: bits(promise.Floor), CapBps: bits(promise.Cap),
+			Class: q.Name, Footing: q.Footing(), Priority: q.Priority, LargestFrame: largest, GuaranteedRateBps: bits(promise.Rate), FloorBps: bits(promise.Floor), CapBps: bits(promise.Cap),
 			QMax: promise.Backlog, Buffer: q.Buffer, DelayBoundMs: units.OptionalMilliseconds(promise.Delay),
 			NeverRefusedBps: bits(q.Policer.Protected), MeterBurst: q.Policer.Burst,
 		})

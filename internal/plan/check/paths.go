@@ -14,6 +14,8 @@ type Path struct {
 	Via []string `json:"via,omitempty"`
 	// DelayBoundMs is given for each class that has a bound at every port.
 	DelayBoundMs map[string]float64 `json:"delay_bound_ms"`
+	// Promise is the kind of each of those bounds: the weakest along the way.
+	Promise map[string]plan.Kind `json:"promise"`
 }
 
 const (
@@ -41,10 +43,10 @@ func (d *Network) findPaths(n *plan.Network, ports []Port) {
 }
 
 func (d *Network) addPath(promise plan.PathPromise) {
-	path := Path{From: promise.From.Name, To: promise.To.Name, Hops: len(promise.Ports), DelayBoundMs: map[string]float64{}}
+	path := Path{From: promise.From.Name, To: promise.To.Name, Hops: len(promise.Ports), DelayBoundMs: map[string]float64{}, Promise: map[string]plan.Kind{}}
 	for class, name := range d.classes {
 		if delay := promise.Delay[class]; delay > 0 {
-			path.DelayBoundMs[name] = units.Milliseconds(delay)
+			path.DelayBoundMs[name], path.Promise[name] = units.Milliseconds(delay), plan.Weakest(promise.Ports, class)
 		}
 	}
 	if len(path.DelayBoundMs) == 0 {

@@ -5,9 +5,11 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"slices"
 	"text/tabwriter"
 
 	"github.com/p4cert/p4cert/internal/format/units"
+	"github.com/p4cert/p4cert/internal/plan"
 )
 
 // Print writes r for a person to read.
@@ -24,6 +26,7 @@ func (r *Result) Print(w io.Writer) error {
 		return out.Flush()
 	} else if r.OK {
 		fmt.Fprintf(out, "%s: %s can be met on every tick of %s, for traffic within these envelopes.\n", r.File, r.certificate(), units.FormatMilliseconds(r.TickMs))
+		r.printKinds(out)
 		return out.Flush()
 	}
 	for _, c := range r.Conflicts {
@@ -37,6 +40,20 @@ func (r *Result) Print(w io.Writer) error {
 	}
 	fmt.Fprintf(out, "\n%s: the certificate can't always be met.\n", r.File)
 	return out.Flush()
+}
+
+// printKinds explains the kinds of promise that are made.
+func (r *Result) printKinds(w io.Writer) {
+	for kind, meaning := range [...]string{
+		plan.Standing: "holds on every tick, even if agent and adapter die",
+		plan.Leased:   "holds on every tick, whatever happens to the agent, while the switch's side can apply hold-safe",
+		plan.Watched:  "holds on the ticks on which telemetry confirms what it rests on",
+	} {
+		made := func(c Class) bool { return c.Kind == plan.Kind(kind) }
+		if slices.ContainsFunc(r.Ports, func(p Port) bool { return slices.ContainsFunc(p.Classes, made) }) {
+			fmt.Fprintf(w, "  A %v promise %s.\n", plan.Kind(kind), meaning)
+		}
+	}
 }
 
 func (r *Result) printPorts(from, to int) *bytes.Buffer {
@@ -58,7 +75,7 @@ func (p *Port) print(w io.Writer, table *tabwriter.Writer) {
 	}
 	fmt.Fprintf(w, "%s port %d: %s, target %s (kappa %.3g, allowance %s)\n",
 		p.Switch, p.Port, units.FormatRate(p.RateBps/8), p.Target, p.Kappa, units.FormatSize(p.Allowance))
-	fmt.Fprintln(table, "  class\tguaranteed rate\trate cap\tbacklog cap\tbuffer\tdelay bound")
+	fmt.Fprintln(table, "  class\tguaranteed rate\trate cap\tbacklog cap\tbuffer\tdelay bound\tpromise")
 	for _, c := range p.Classes {
 		delay := "none"
 		if c.DelayBoundMs != nil {
@@ -71,8 +88,8 @@ func (p *Port) print(w io.Writer, table *tabwriter.Writer) {
 		if c.LargestFrame > 0 {
 			rate += fmt.Sprintf(", in frames of up to %.0f B", c.LargestFrame)
 		}
-		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\n", c.Class, rate, units.FormatRate(c.CapBps/8),
-			units.FormatSize(c.QMax), units.FormatSize(c.Buffer), delay)
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\t%v\n", c.Class, rate, units.FormatRate(c.CapBps/8),
+			units.FormatSize(c.QMax), units.FormatSize(c.Buffer), delay, c.Footing)
 	}
 	_ = table.Flush() // w keeps its error
 	if p.AverageBacklogBound != nil {

@@ -95,7 +95,7 @@ func (n *Network) printLinks(w io.Writer) {
 func (n *Network) printPaths(w io.Writer) {
 	switch {
 	case len(n.Paths) == 0:
-		fmt.Fprintln(w, "\nno path has a delay bound, which needs a floor and a feasible real queue at every hop")
+		fmt.Fprintln(w, "\nno path has a delay bound, which needs priority or a floor, and a feasible real queue at every hop")
 		return
 	case n.AllPaths:
 		fmt.Fprintln(w, "\ndelay bounds from end to end, on the paths that have one:")
@@ -109,7 +109,7 @@ func (n *Network) printPaths(w io.Writer) {
 		for _, class := range n.classes {
 			bound := "none"
 			if ms, ok := p.DelayBoundMs[class]; ok {
-				bound = units.FormatMilliseconds(ms)
+				bound = units.FormatMilliseconds(ms) + ", " + p.Promise[class].String()
 			}
 			fmt.Fprint(table, bound, "\t")
 		}

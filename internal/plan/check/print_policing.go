@@ -13,9 +13,9 @@ import (
 func (p *Port) printPolicing(w io.Writer) {
 	fmt.Fprintf(w, "%s port %d: %s, policing only\n", p.Switch, p.Port, units.FormatRate(p.RateBps/8))
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
-	fmt.Fprintln(table, "  class\tnever refused\trate cap\tmeter burst")
+	fmt.Fprintln(table, "  class\tnever refused\trate cap\tmeter burst\tpromise")
 	for _, c := range p.Classes {
-		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\n", c.Class, units.FormatRate(c.NeverRefusedBps/8), units.FormatRate(c.CapBps/8), units.FormatSize(c.MeterBurst))
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%v\n", c.Class, units.FormatRate(c.NeverRefusedBps/8), units.FormatRate(c.CapBps/8), units.FormatSize(c.MeterBurst), c.Footing)
 	}
 	_ = table.Flush() // w keeps its error
 	for _, warning := range p.Warnings {

@@ -64,7 +64,7 @@ func (n *Network) LoadTraffic() error {
 			return err
 		}
 		if n.loaded = append(n.loaded, f); n.spec.Judge != nil {
-			f.record = n.spec.Judge.Flows[i]
+			f.record = n.spec.Judge.Flows[i].Wait
 		}
 	}
 	return nil

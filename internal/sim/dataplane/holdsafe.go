@@ -33,9 +33,9 @@ func (s *Switch) Leases() bool { return s.guard.Leases() }
 func (s *Switch) Now() time.Duration { return s.net.now }
 
 // Write has updates make a batch's changes, and report whether all of them landed.
-// The lease may be nil. The error is writes.ErrStale.
+// The lease may be nil. A neglected switch refuses it. The error is writes.ErrStale.
 func (s *Switch) Write(lease *writes.Lease, updates func() bool) error {
-	if s.guard.Stale(s.net.now, lease) {
+	if s.neglected && lease != nil || s.guard.Stale(s.net.now, lease) {
 		return writes.ErrStale
 	}
 	if s.guard.Begin(s.net.now, lease) {
@@ -50,8 +50,17 @@ func (s *Switch) Write(lease *writes.Lease, updates func() bool) error {
 	return nil
 }
 
+// Neglect keeps the switch from applying hold-safe, as a frozen adapter would, or ends that.
+func (s *Switch) Neglect(neglected bool) {
+	if s.neglected = neglected; !neglected && s.guard.Expire(s.net.now) {
+		s.followGuard()
+	}
+}
+
 func (s *Switch) holdSafe() {
-	s.net.timers.stop(&s.silence)
+	if s.net.timers.stop(&s.silence); s.neglected {
+		return
+	}
 	s.guard.Expire(s.net.now)
 	s.followGuard()
 }

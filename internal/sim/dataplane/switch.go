@@ -38,7 +38,8 @@ type Switch struct {
 
 	guard   *holdsafe.Guard
 	silence timer
-	writing bool
+	// writing says that a batch is landing, and neglected that hold-safe is not applied.
+	writing, neglected bool
 }
 
 func newSwitch(n *Network, c *config.Switch) *Switch {
