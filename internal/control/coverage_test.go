@@ -87,7 +87,7 @@ links: [{from: "s1:1", to: h1, rate: 10Mbit}, {from: "s1:2", to: h2, rate: 10Mbi
 		mu.Unlock()
 		_, err := c.Decide(&propose.Proposal{Ports: []propose.PortProposal{{Port: 1, Rates: []float64{1e6}}, {Port: 2, Rates: []float64{1e6}}}})
 		check(err)
-		c.Wrote(now, now, make([]writes.Result, 2))
+		c.Wrote(now, now, make([]writes.Result, 2), writes.Receipt{Lapses: c.Origin.Add(time.Hour)})
 		time.Sleep(tick)
 	}
 }

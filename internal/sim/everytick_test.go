@@ -44,8 +44,9 @@ func randomNetwork(t testing.TB, random *rand.Rand) (*config.Topology, string) {
 			text = packetSize.ReplaceAllStringFunc(text, func(string) string { return []string{"packet: 60B", "packet: 200B", "packet: 1514B"}[random.IntN(3)] })
 		case shape < 4:
 			s1 = anotherPipeline
+			edit("ecn: true", "ecn: false")
 		case shape < 6:
-			edit("traffic:\n", fmt.Sprintf("  - {from: \"s1:3\", to: h3, rate: %skbit}\nlimits: [{name: l, classes: [c0], ports: [\"s1:2\", \"s1:3\"], max: %skbit}]\ntraffic:\n", rate, rate))
+			edit("traffic:\n", fmt.Sprintf("  - {from: \"s1:3\", to: h3, rate: %skbit}\nlimits: [{classes: [c0], ports: [\"s1:2\", \"s1:3\"], max: %skbit}]\ntraffic:\n", rate, rate))
 			text += strings.ReplaceAll(flows, "to: h2", "to: h3")
 		case shape < 10:
 			edit("s1: {}", "s1: {}, s2: {}, s3: {}", `"s1:2", to: h2`, `"s3:2", to: h2`, "traffic:\n", fmt.Sprintf(

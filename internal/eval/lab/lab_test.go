@@ -95,7 +95,7 @@ func TestWhatMininetCannotBuild(t *testing.T) {
 func TestThePollerFollowsPacketsThroughAQueue(t *testing.T) {
 	const ms = time.Millisecond
 	var proofs []time.Duration
-	w := &watched{Queue: truth.NewQueue(plan.Promise{Backlog: 250, Delay: 30 * ms}, truth.Ledger{Tick: 20 * ms, Proof: func(_, to time.Duration) { proofs = append(proofs, to) }})}
+	w := &watched{Queue: truth.NewQueue(plan.Promise{Backlog: 250, Delay: 30 * ms}, truth.Ledger{Tick: 20 * ms, Proof: func(_ truth.Kind, _, to time.Duration) { proofs = append(proofs, to) }})}
 	for _, step := range []struct {
 		at           time.Duration
 		sent, queued uint32

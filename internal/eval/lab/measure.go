@@ -113,7 +113,7 @@ func (m *measurement) open(run Run) (err error) {
 			}
 			// A host's clock also counts waits for the processor, in BMv2 and at both ends. A late
 			// packet is a broken promise to its user, but shows nothing about a port's verdict.
-			f.record = m.judge.Flows[i]
+			f.record = m.judge.Flows[i].Wait
 			f.record.Proof = nil
 		}
 		m.flows = append(m.flows, f)
