@@ -77,7 +77,7 @@ func (p *Port) Decide(rates, shed []float64) (*Tick, error) {
 	noticeable := max(2*problem.ServiceStep, problem.Capacity/1000)
 	for i := range p.queues {
 		class := &problem.Classes[i]
-		tick.Settings[i] = p.setting(&p.queues[i], class, result.Service[i], result.Shed[i])
+		tick.Settings[i] = p.setting(&p.queues[i], class, result.Service[i], &result.Shed[i])
 		if math.Abs(result.Service[i]-class.Service) > noticeable || math.Abs(result.Shed[i]-class.Shed) > noticeable {
 			tick.Corrected = true
 		}

@@ -82,7 +82,8 @@ type queueState struct {
 	trouble  Trouble
 	flagged  bool
 	// gated says that the last decision had the shed meter closed.
-	gated bool
+	// prepaid says that the meter's rate was lowered by its refill.
+	gated, prepaid bool
 	// fluid is the bound that the last decision used.
 	fluid float64
 	// gate is that meter's bucket. One that a proposer asked for is not made tighter before tighten.

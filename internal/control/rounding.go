@@ -31,7 +31,7 @@ func (p *Port) roundMeters(tick *Tick) {
 			continue
 		}
 		refill := 0.0
-		if p.queues[i].paysForRefill(envelope-result.Shed[i], p.Plan.ShedBurst(p.queues[i].envelope)) {
+		if p.queues[i].prepaid {
 			refill = float64(shed.Limit.Burst)
 		}
 		// Floating-point error must not cost a whole step of the grid.

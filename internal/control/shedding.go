@@ -29,68 +29,67 @@ func (p *Port) steadyGate(q *queueState, class *certop.Class) {
 	class.Shed = min(class.ShedCap, max(0, class.Envelope-float64(q.gate.Rate)*seconds))
 }
 
-// drainFlagged lets a best-effort class meet the drift rule by shedding, where
-// its flag leaves it too little service above its floor to do so.
+// drainFlagged eases the drift rule for a best-effort class whose flag leaves it too little
+// service above its floor to meet it. Its meter is held at that floor, so there is no refill to make up for.
 func (p *Port) drainFlagged(q *queueState, class *certop.Class) {
 	if !q.flagged || q.Discipline != plan.BestEffort || q.Floor == 0 || !(class.Backlog >= class.QHi && class.Envelope > 0) {
 		return
 	}
-	seconds := p.Plan.Tick.Seconds()
-	served := p.kappa.value * (class.Cap*p.Plan.Rate - p.Plan.RateStep) * seconds
-	if served+class.ShedCap >= class.Envelope+class.Epsilon {
-		return
+	served := p.kappa.value * (class.Cap*p.Plan.Rate - p.Plan.RateStep/2) * p.Plan.Tick.Seconds()
+	if spare := served + class.ShedCap - class.Envelope; spare < class.Epsilon {
+		class.Epsilon, class.Shed = max(0, spare-p.Plan.RateStep/2*p.Plan.Tick.Seconds()), class.ShedCap
 	}
-	// The meter is held at one rate, so there is no refill to make up for. What
-	// service can't give of the margin comes out of the floor, so that is kept small.
-	floor := q.Floor * p.Plan.Rate * seconds
-	class.Epsilon = min(q.DriftMargin*p.Plan.Rate*seconds, max(served-floor, floor/100))
-	class.ShedCap = min(class.Envelope, max(class.ShedCap, class.Envelope+class.Epsilon-served))
-	class.Shed = class.ShedCap
 }
 
-// setting puts one class's action into the switch's terms.
-func (p *Port) setting(q *queueState, class *certop.Class, service, shed float64) queue.Setting {
+// closeGate sets the shed meter that keeps q's cap, and returns how much it sheds.
+func (p *Port) closeGate(q *queueState, class *certop.Class, service, shed float64) float64 {
+	certifying, burst := p.Mode == Certify, q.ShedBurst(q.envelope)
+	if certifying && !math.IsNaN(class.Envelope) { // what isn't served is shed, even without a certificate
+		shed = max(shed, min(class.ShedCap, class.Envelope-p.kappa.value*service))
+	}
+	// Opening the meter lets in a whole burst, so it stays closed until the
+	// queue has drained. Otherwise a proposer could pump the queue up by
+	// shedding on every other tick.
+	q.gated = shed >= 1 || q.gated && certifying && !(class.Backlog < class.QHi) && class.ShedCap > 0
+	admit := class.Envelope - shed
+	q.prepaid = false
+	switch roomy := q.GateBurst(q.envelope, q.fluid+q.line[len(q.line)-1].gateBurst); {
+	case !q.gated:
+	case certifying && roomy > burst && (class.Shed < 1 || !q.OwedNothing()):
+		burst = roomy
+	case certifying && q.PassesBursts(q.envelope): // there is no room for refills, so it is held at one rate
+		shed, admit = class.ShedCap, class.Envelope-class.ShedCap
+	case q.OwedNothing() && (q.view.Backlog > burst || admit < 1):
+		// The refill by a write is taken from what it is to admit. An unchanged meter
+		// gets none, so a queue that has run dry is given the whole rate.
+		burst = min(burst, admit)
+		admit, q.prepaid = admit-burst, true
+	}
+	q.gate = queue.Bucket{Rate: int64(admit/p.Plan.Tick.Seconds() + 1e-3), Burst: int64(burst)}
+	return shed
+}
+
+// setting puts one class's action into the switch's terms, and has shed say what the meter then does.
+func (p *Port) setting(q *queueState, class *certop.Class, service float64, shed *float64) queue.Setting {
 	limit := p.rateCap(q)
 	if (p.Mode == Direct || p.Mode == Monitor) && q.Discipline != plan.Priority {
 		limit = 1
 	}
 	setting := q.Setting(service, limit)
 
-	burst := p.Plan.ShedBurst(q.envelope)
 	if q.ShedsByMeter() {
-		// Opening the meter lets in a whole burst, so it stays closed until the
-		// queue has drained. Otherwise a proposer could pump the queue up by
-		// shedding on every other tick.
-		if p.Mode == Certify && !math.IsNaN(class.Envelope) { // what isn't served is shed, even without a certificate
-			shed = max(shed, min(class.ShedCap, class.Envelope-p.kappa.value*service))
-		}
-		q.gated = shed >= 1 || q.gated && p.Mode == Certify && !(class.Backlog < class.QHi) && class.ShedCap > 0
-		admit := class.Envelope - shed
-		if roomy := q.GateBurst(q.envelope, q.fluid+q.line[len(q.line)-1].gateBurst); roomy > burst && p.Mode == Certify && class.Shed < 1 {
-			burst = roomy
-		} else if q.gated && q.paysForRefill(admit, burst) {
-			burst = min(burst, admit)
-			admit -= burst
-		}
-		q.gate = queue.Bucket{Rate: int64(admit / p.Plan.Tick.Seconds()), Burst: int64(burst)}
+		*shed = p.closeGate(q, class, service, *shed)
 	} else {
 		// What the operator sheds of its own accord is left to the queue's limit.
-		q.gated = shed >= 1 && (q.Discipline == plan.BestEffort || p.Mode != Certify)
+		q.gated = *shed >= 1 && (q.Discipline == plan.BestEffort || p.Mode != Certify)
 	}
 	if q.gated {
 		setting.Shed = queue.Meter{Set: true, Limit: q.gate}
 	}
 	if q.ECN && p.Mode == Certify && q.view.Backlog >= q.DriftThreshold*q.Hold(q.envelope)/4 {
-		markBeyond(&setting.Shed, queue.Bucket{Rate: setting.Weight / 2, Burst: int64(burst)}, p.Plan.Rate)
+		markBeyond(&setting.Shed, queue.Bucket{Rate: setting.Weight / 2, Burst: int64(q.ShedBurst(q.envelope))}, p.Plan.Rate)
 	}
 	return setting
-}
-
-// paysForRefill reports whether the shed meter's refill by a write is taken from
-// what it is to admit. An unchanged meter gets no refill, so a queue that has
-// run dry is given the whole rate.
-func (q *queueState) paysForRefill(admit, burst float64) bool {
-	return q.ShedsByMeter() && q.OwedNothing() && (q.view.Backlog > burst || admit < 1)
 }
 
 // markBeyond has meter mark what exceeds budget. Marked bytes still join the

@@ -153,7 +153,7 @@ func (p *Port) HoldSafe(flagged func(class int) bool) []queue.Setting {
 		q := &p.Queues[i]
 		settings[i] = q.Setting(result.Service[i], problem.Classes[i].Cap)
 		if e, served := q.Declared(), p.Kappa*float64(settings[i].Weight); q.ShedsByMeter() && served < e.Rate {
-			gate := queue.Bucket{Rate: int64(max(served, e.Rate-q.mostShed(e))), Burst: int64(p.ShedBurst(e))}
+			gate := queue.Bucket{Rate: int64(served), Burst: int64(q.ShedBurst(e))}
 			settings[i].Shed = queue.Meter{Set: true, Limit: p.Meters().Down(gate)}
 		}
 	}

@@ -69,9 +69,27 @@ func (q *Queue) Burst(e Envelope) float64 {
 	return p.Burst(e) + float64(p.Pipes-1)*(q.Envelope.Burst+2*q.Envelope.Rate*p.WatchSpan().Seconds())
 }
 
-// ShedBurst is the small bucket of a meter that holds e to a rate which changes every tick.
-func (p *Port) ShedBurst(e Envelope) float64 {
-	return max(2*p.Packet, e.Rate*p.Tick.Seconds()/16)
+// ShedBurst is the least bucket of a meter that sheds q. A class that is owed something has one that
+// passes its bursts, if its cap has room. Otherwise it is small, so that its rate can change every tick.
+func (q *Queue) ShedBurst(e Envelope) float64 {
+	if q.PassesBursts(e) {
+		return q.port.Burst(e) + q.port.Packet
+	}
+	return max(2*q.port.Packet, e.Rate*q.port.Tick.Seconds()/16)
+}
+
+// PassesBursts reports whether the meter that keeps q's cap sheds no more from a burst than it may.
+func (q *Queue) PassesBursts(e Envelope) bool {
+	p := q.port
+	burst, lagged := p.Burst(e), e.Rate*p.Lag().Seconds()
+	return q.ShedsByMeter() && !q.OwedNothing() && q.QMax >= burst+q.Allowance+lagged+max(burst, lagged)+2*(burst+p.Packet)+p.Packet
+}
+
+// CutsBursts reports whether q is owed something, but its cap is too tight for a shed meter that
+// passes its bursts. It then has no promise of loss.
+func (q *Queue) CutsBursts() bool {
+	e := q.Declared()
+	return q.ShedsByMeter() && !q.OwedNothing() && q.mostShed(e) > 0 && !q.PassesBursts(e)
 }
 
 // margin is how far the true backlog can rise above the fluid one, which sees
@@ -82,7 +100,7 @@ func (q *Queue) margin(e Envelope) float64 {
 	if q.ShedsByMeter() {
 		// A lower weight may land before the tighter meter does, so for up to one lag
 		// the queue can grow at the envelope's full rate.
-		margin += e.Rate*p.Lag().Seconds() + p.ShedBurst(e)
+		margin += e.Rate*p.Lag().Seconds() + q.ShedBurst(e)
 	}
 	return margin
 }
@@ -95,7 +113,7 @@ func (q *Queue) reopening(e Envelope) float64 {
 	if !q.ShedsByMeter() {
 		return 0
 	}
-	return max(q.port.Burst(e), e.Rate*q.port.Lag().Seconds()) + q.port.ShedBurst(e)
+	return max(q.port.Burst(e), e.Rate*q.port.Lag().Seconds()) + q.ShedBurst(e)
 }
 
 // LeastCap is the smallest backlog cap that q can keep under e.
@@ -138,10 +156,10 @@ func (q *Queue) Compile(e Envelope, fluid, deficit float64, class *certop.Class)
 	}
 	// This is never more than the envelope, which is what keeps a feasible port feasible.
 	class.MinRemoval = max(0, class.Envelope-deficit*p.Tick.Seconds())
-	// Each write refills the shed meter. A class that is owed nothing pays for
+	// Each write refills a small shed meter. A class that is owed nothing pays for
 	// that with more shedding; any other must be served the difference.
-	if q.ShedsByMeter() && !q.OwedNothing() && class.ShedCap > 0 {
-		class.Epsilon += p.ShedBurst(e)
+	if q.ShedsByMeter() && !q.OwedNothing() && !q.PassesBursts(e) && class.ShedCap > 0 {
+		class.Epsilon += q.ShedBurst(e)
 	}
 }
 
@@ -151,11 +169,8 @@ const gateShare = 4
 // GateBurst is the bucket of a shed meter that keeps q's cap, when its fluid backlog and the bucket
 // in force come to taken. It passes bursts while there is room under the drift threshold.
 func (q *Queue) GateBurst(e Envelope, taken float64) float64 {
-	if room := (q.DriftThreshold*q.Hold(e) - taken) / gateShare; room > q.port.ShedBurst(e) {
+	if room := (q.DriftThreshold*q.Hold(e) - taken) / gateShare; room > q.ShedBurst(e) {
 		return room
 	}
-	return q.port.ShedBurst(e)
+	return q.ShedBurst(e)
 }
-
-// IdleBurst is about what GateBurst settles at while q is empty.
-func (q *Queue) IdleBurst(e Envelope) float64 { return q.GateBurst(e, q.DriftThreshold*q.Hold(e)/2) }

@@ -62,7 +62,7 @@ func (q *Queue) Promise() Promise {
 		promise.Rate = min(promise.Rate, e.Rate)
 		promise.Loss.Within = &Bucket{math.Floor(q.Envelope.Rate), math.Floor(q.Envelope.Burst)}
 	}
-	if shed := min(q.Shed*e.Rate, e.Rate-floor); q.OwedNothing() {
+	if shed := min(q.Shed*e.Rate, e.Rate-floor); q.OwedNothing() || q.CutsBursts() {
 		promise.Loss = nil
 	} else if shed > 0 && !q.Tight {
 		promise.Loss.Most = Bucket{Rate: shed, Burst: p.Burst(e) + promise.Loss.Slack}

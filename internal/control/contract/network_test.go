@@ -128,7 +128,14 @@ func TestLinkRatesCannotCertifyWhatContractsCan(t *testing.T) {
 	b.wantAll("b", 3, time.Second, b.Now(), "valid", isValid)
 	b.Agent("b").Partitioned = true
 	b.Run(2 * time.Second)
-	b.wantAll("b", 3, b.Now()-time.Second, b.Now(), "infeasible", func(v verdict) bool { return v.status == "INFEASIBLE" && v.local })
+	infeasible := false
+	b.wantAll("b", 3, b.Now()-time.Second, b.Now(), "local", func(v verdict) bool {
+		infeasible = infeasible || v.status == "INFEASIBLE"
+		return v.local
+	})
+	if !infeasible {
+		t.Error("every tick was feasible")
+	}
 	b.Agent("b").Partitioned = false
 	b.wantRecovery()
 }

@@ -33,10 +33,10 @@ func Warnings(port *plan.Port) (warnings []string) {
 		need, _ := q.Need()
 		if q.Discipline == plan.BestEffort && q.Floor > 0 && q.ShedsByMeter() {
 			need = 0 // flagged, it drains by shedding
-			if e := q.Declared(); q.IdleBurst(e) < e.Burst {
-				warn("its cap is so tight that it may be shed even when idle, so its guaranteed rate holds only for bursts of up to %s; a larger max_backlog lifts that",
-					units.FormatSize(q.IdleBurst(e)))
-			}
+		}
+		if q.CutsBursts() {
+			warn("its cap is too tight for a shed meter that passes its bursts, so its guaranteed rate holds only for bursts of up to %s; a larger max_backlog lifts that",
+				units.FormatSize(q.ShedBurst(q.Declared())))
 		}
 		if p.refusesFullFrames(q) {
 			warn("its envelope's burst is %s, so its meter refuses every frame larger than that; raise it to %.0f B", units.FormatSize(q.Envelope.Burst), p.Packet)
