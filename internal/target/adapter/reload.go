@@ -2,7 +2,6 @@ package adapter
 
 import (
 	"context"
-	"math"
 	"sync/atomic"
 
 	gnmipb "github.com/openconfig/gnmi/proto/gnmi"
@@ -44,7 +43,7 @@ func (r reloader) apply(ctx context.Context, next Options, commit func()) {
 	}
 	defer r.unlock()
 	// Only the old guard knows which shed meters are shut, and the agent may not be let back to open them.
-	r.weights.change(func(g *holdsafe.Guard) { g.Expire(math.MaxInt64) })
+	r.weights.change(func(g *holdsafe.Guard) { g.Revert() })
 	if err := r.openMeters(ctx); err != nil {
 		r.log.Warn("hold-safe could not open the shed meters", zap.Error(err))
 	}
