@@ -9,8 +9,8 @@ import (
 	"github.com/p4cert/p4cert/internal/plan/tofino"
 )
 
-// smallestFrame is Ethernet's, without its checksum.
-const smallestFrame = 60
+// SmallestFrame is Ethernet's, without its checksum.
+const SmallestFrame = 60
 
 // Frames is what a frame costs a port beyond its size. Weights, ceilings and the
 // port's Rate count that cost; envelopes, floors and backlogs don't.
@@ -39,7 +39,7 @@ func Overhead(sw *config.Switch, port *config.Port) float64 {
 }
 
 func framesOf(p *Port) Frames {
-	f := Frames{Smallest: float64(max(p.Topology.MinPacket, smallestFrame)), Cell: 1, efficiency: 1, swell: 1}
+	f := Frames{Smallest: float64(max(p.Topology.MinPacket, SmallestFrame)), Cell: 1, efficiency: 1, swell: 1}
 	chip := tofino.ChipOf(p.Switch.Target)
 	if chip != nil {
 		f.Cell = float64(chip.Cell)
@@ -97,7 +97,7 @@ func (p *Port) FrameAssumption() string {
 		return fmt.Sprintf("a kappa of %g and frames that fill their cells", p.Kappa)
 	case p.Kappa > p.efficiency:
 		return fmt.Sprintf("a kappa of %g", p.Kappa)
-	case p.Smallest > smallestFrame && p.Overhead > 0:
+	case p.Smallest > SmallestFrame && p.Overhead > 0:
 		return fmt.Sprintf("frames of at least %.0f B", p.Smallest)
 	}
 	return ""

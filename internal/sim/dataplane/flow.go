@@ -7,6 +7,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/judge/truth"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
 )
 
@@ -173,7 +174,8 @@ func (f *Flow) plan() {
 func (f *Flow) send() {
 	p := packet{flow: f, born: f.net.now, size: int32(f.size), frames: 1}
 	if f.size > f.frame {
-		p.frames = uint16((f.size + f.frame - 1) / f.frame)
+		// A short train is not cut into frames that Ethernet doesn't have.
+		p.frames = uint16(max(1, min((f.size+f.frame-1)/f.frame, f.size/plan.SmallestFrame)))
 	}
 	f.sent.add(p)
 	f.entry.receive(p)
