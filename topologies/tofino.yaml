@@ -29,7 +29,8 @@ switches:
 
 # Ports are the chip's device ports: 136 is port 8 of pipe 1. All are in one pipe,
 # since each pipe meters by itself. With full-sized frames the wire's overhead
-# is 1.6%, so kappa may be above its default of 0.95.
+# is 1.6%, so kappa is given, and the promises are watched. Without it they hold
+# for frames of any size, and voice and video take 1.4 times their envelopes.
 links:
   - {from: h1, to: "s1:128"}
   - {from: h2, to: "s1:132"}

@@ -177,7 +177,7 @@ func (q *Queue) sizeWeighted() {
 	}
 	switch workable := q.workable(e); {
 	case q.MaxDelay > 0 && q.Tight:
-		q.QMax = cmp.Or(q.MaxBacklog, max(workable, q.capForDelay(q.MaxDelay)))
+		q.QMax = min(max(workable, q.capForDelay(q.MaxDelay)), cmp.Or(q.MaxBacklog, math.Inf(1)))
 	case q.MaxDelay > 0:
 		q.QMax = min(q.capForDelay(q.MaxDelay), cmp.Or(q.MaxBacklog, math.Inf(1)))
 	case q.MaxBacklog > 0:

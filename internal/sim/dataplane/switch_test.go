@@ -209,6 +209,16 @@ func TestTofinoChargesOverheadAndCellsForEachFrameOfATrain(t *testing.T) {
 	}
 }
 
+func TestALinkChargesItsOwnOverhead(t *testing.T) {
+	topology := chain(2, 1)
+	topology.Switches[1].Ports[1].Overhead = 40
+	n, s := routed(topology, nil)
+	send(n, 0, traffic.Steady(2*linkRate, 60, 1))
+	n.Advance(time.Second)
+	near(t, "sent without overhead", s.Stat(out(0)).Sent.Bytes, linkRate, 200)
+	near(t, "sent with overhead", n.Switch("s2").Stat(out(0)).Sent.Bytes, linkRate*0.6, 200)
+}
+
 func BenchmarkPacket(b *testing.B) {
 	n, _ := routed(chain(1, 8), nil)
 	for class := range 8 {
