@@ -119,12 +119,14 @@ func (q *Queue) reopening(e Envelope) float64 {
 // LeastCap is the smallest backlog cap that q can keep under e.
 func (q *Queue) LeastCap(e Envelope) float64 {
 	switch {
-	case !q.Unbounded():
+	case !q.Overflows():
 		return q.margin(e) + q.reopening(e)
+	case !q.Unbounded(): // from here on the cap is also the buffer
+		return q.port.Room(q.margin(e))
 	case q.Floor > 0 || q.MaxDelay > 0: // what its floor covers must fit
-		return max(q.Envelope.Burst, q.port.Packet) + q.Allowance
+		return q.port.Room(max(q.Envelope.Burst, q.port.Packet) + q.Allowance)
 	}
-	return q.port.Packet
+	return q.port.Room(q.port.Packet)
 }
 
 // Hold is the fluid backlog that the operator doesn't let q pass.
@@ -151,8 +153,8 @@ func (q *Queue) Compile(e Envelope, fluid, deficit float64, class *certop.Class)
 	}
 	margin, hold := q.margin(e), q.Hold(e)
 	class.QHi = margin + max(1, q.DriftThreshold*hold)
-	if class.Backlog = margin + fluid; q.Overflows() && margin <= q.QMax {
-		class.Backlog = min(class.Backlog, q.QMax)
+	if class.Backlog = margin + fluid; q.Overflows() && margin <= q.Most {
+		class.Backlog = min(class.Backlog, q.Most)
 	}
 	// This is never more than the envelope, which is what keeps a feasible port feasible.
 	class.MinRemoval = max(0, class.Envelope-deficit*p.Tick.Seconds())

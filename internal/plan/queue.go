@@ -32,7 +32,8 @@ type Queue struct {
 	// QMax caps the true backlog, and Buffer is the queue's physical size.
 	QMax, Buffer float64
 	// Tight says that its service always covers its envelope, so that it never holds
-	// more than a burst. Most is the backlog on which its promises rest: that, or QMax.
+	// more than a burst. Most is the backlog on which its promises rest: that, or QMax,
+	// or what a queue that Overflows can hold of the frames that take most cells.
 	Tight bool
 	Most  float64
 	// Allowance is how far its service may trail the weights that a bound relies on.
@@ -201,6 +202,8 @@ func (q *Queue) sizeBuffer() {
 	}
 	if q.Most = q.QMax; q.Tight && !p.Virtual {
 		q.Most = min(q.QMax, q.margin(q.Declared()))
+	} else if q.Overflows() && p.swell > 1 {
+		q.Most = q.Buffer / p.swell
 	}
 }
 

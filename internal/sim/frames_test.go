@@ -25,7 +25,7 @@ func TestSmallFramesBreakNoPromise(t *testing.T) {
 	}
 	for _, size := range []string{"200B", "60B", "77B"} {
 		topology := parse(t, strings.Replace(string(data), "200B", size, 1))
-		t.Run(size, func(t *testing.T) { wantKept(t, run(t, options(topology, control.Certify, 1, propose.Starve), 2*time.Second)) })
+		wantKept(t, run(t, options(topology, control.Certify, 1, propose.Starve), 2*time.Second))
 	}
 }
 
@@ -59,7 +59,7 @@ traffic:
 }
 
 func TestNoFrameSizeBreaksAPromise(t *testing.T) {
-	var passed int
+	var passed, valid float64
 	for seed := range uint64(*framePorts) {
 		text := framedPort(rand.New(rand.NewPCG(seed, 3)))
 		topology := parse(t, text)
@@ -74,11 +74,12 @@ func TestNoFrameSizeBreaksAPromise(t *testing.T) {
 		if seed%2 == 1 {
 			proposer = func() propose.Proposer { return newErratic(seed) }
 		}
-		if r := run(t, options(topology, control.Certify, seed, proposer), 3*time.Second); r.PromisesBroken > 0 || r.ValidShare() < 0.5 {
-			t.Errorf("seed %d broke %v, with %.0f%% of ticks valid:\n%s%s", seed, r.Broken, 100*r.ValidShare(), text, report.Outline(r.Summary))
+		r := run(t, options(topology, control.Certify, seed, proposer), 3*time.Second)
+		if valid += r.ValidShare(); r.PromisesBroken > 0 {
+			t.Errorf("seed %d broke %v:\n%s%s", seed, r.Broken, text, report.Outline(r.Summary))
 		}
 	}
-	if t.Logf("%d ports passed check", passed); passed < *framePorts/3 {
-		t.Error("too few ports were run")
+	if t.Logf("%.0f ports passed check, with %.1f%% of ticks valid", passed, 100*valid/passed); passed < float64(*framePorts)/2 || valid < 0.9*passed {
+		t.Error("that is too few")
 	}
 }
