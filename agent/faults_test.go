@@ -38,16 +38,17 @@ func TestFaults(t *testing.T) {
 		// harmless faults leave every promise kept and every protected packet delivered.
 		harmless bool
 	}{
-		"the switch restarts":    {func(b *bench) { b.must(b.Switches.Restart("s1")) }, false},
-		"a write fails halfway":  {misbehave(embedded.Faults{FailUpdate: func(i, n int) bool { return 2*i+1 >= n }}), false},
-		"a write hangs":          {misbehave(embedded.Faults{WriteDelay: time.Hour}), true},
-		"a reply hangs":          {misbehave(embedded.Faults{ReplyDelay: time.Hour}), true},
-		"writes are slow":        {misbehave(embedded.Faults{WriteDelay: 13 * time.Millisecond}), true},
-		"telemetry stops":        {misbehave(embedded.Faults{Telemetry: embedded.Stopped}), true},
-		"telemetry repeats":      {misbehave(embedded.Faults{Telemetry: embedded.Repeated}), true},
-		"telemetry is reordered": {misbehave(embedded.Faults{Telemetry: embedded.Reordered}), true},
-		"counters reset":         {func(b *bench) { b.device((*dataplane.Switch).ResetCounters) }, true},
-		"the agent is frozen":    {func(*bench) { freeze.Store(true); time.Sleep(faultLength + 40*time.Millisecond) }, true},
+		"the switch restarts":        {func(b *bench) { b.must(b.Switches.Restart("s1")) }, false},
+		"a write fails halfway":      {misbehave(embedded.Faults{FailUpdate: func(i, n int) bool { return 2*i+1 >= n }}), true},
+		"a write hangs":              {misbehave(embedded.Faults{WriteDelay: time.Hour}), true},
+		"a reply hangs":              {misbehave(embedded.Faults{ReplyDelay: time.Hour}), true},
+		"writes are slow":            {misbehave(embedded.Faults{WriteDelay: 13 * time.Millisecond}), true},
+		"writes outlast their lease": {misbehave(embedded.Faults{WriteDelay: 70 * time.Millisecond}), true},
+		"telemetry stops":            {misbehave(embedded.Faults{Telemetry: embedded.Stopped}), true},
+		"telemetry repeats":          {misbehave(embedded.Faults{Telemetry: embedded.Repeated}), true},
+		"telemetry is reordered":     {misbehave(embedded.Faults{Telemetry: embedded.Reordered}), true},
+		"counters reset":             {func(b *bench) { b.device((*dataplane.Switch).ResetCounters) }, true},
+		"the agent is frozen":        {func(*bench) { freeze.Store(true); time.Sleep(faultLength + 40*time.Millisecond) }, true},
 		"the agent is cut off": {func(b *bench) {
 			b.cables[0].cut(true)
 			time.Sleep(faultLength)
@@ -85,7 +86,7 @@ func TestFaults(t *testing.T) {
 						t.Errorf("the fault went unnoticed: %s", report.Outline(r.Summary))
 					}
 					voice, video := r.Queue("voice"), r.Queue("video")
-					if c.harmless && voice.DroppedBytes+voice.CapOverruns+voice.FloorMisses+video.TailDroppedBytes+video.CapOverruns > 0 {
+					if c.harmless && r.PromisesBroken+voice.DroppedBytes+video.TailDroppedBytes > 0 {
 						t.Errorf("protected traffic suffered: %+v", r.Queues)
 					}
 				})
@@ -176,4 +177,26 @@ func TestReload(t *testing.T) {
 			t.Errorf("%s %+v", report.Outline(totals.Summary), r)
 		}
 	})
+}
+
+func TestAFlagOutlivesTheAgent(t *testing.T) {
+	for name, end := range map[string]func(*bench){
+		"cut off": func(b *bench) { b.cables[0].cut(true) },
+		"stopped": func(b *bench) { b.Agents()[0].Stop() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				b := start(t, single(t), control.Certify, nil)
+				b.Agents()[0].Do(func(s *control.Switch) { s.Port(3).Flag(2, true) })
+				b.run(time.Second)
+				end(b)
+				before := b.Report().Queue("bulk").DeliveredBytes
+				time.Sleep(2 * time.Second)
+				r := b.Report()
+				if share := float64(r.Queue("bulk").DeliveredBytes-before) / 2.5e6; share < 0.09 || share > 0.11 || r.PromisesBroken > 0 {
+					t.Errorf("bulk, flagged to 10%%, got %.0f%%; promises broken: %v", 100*share, r.Broken)
+				}
+			})
+		})
+	}
 }

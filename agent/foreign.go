@@ -15,7 +15,6 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/format/textfile"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/p4rt"
@@ -28,7 +27,7 @@ func (a *Agent) deployed(plans []*plan.Port, o p4rt.Options) p4rt.Options {
 	o.Deployment = a.config.Deployment
 	o.Deployment.Server = a.config.P4RuntimeServer()
 	for _, p := range plans {
-		if why := control.NeverValid(p); why != "" {
+		if why := p.NeverValid(); why != "" {
 			a.log.Warn(why, zap.Int("port", p.Config.Number))
 			break // the other ports have the same telemetry
 		}

@@ -13,6 +13,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -78,12 +79,15 @@ func newNetwork(t *testing.T, args ...string) *launch {
 	return l
 }
 
-func (l *launch) processes() (found []string) {
+// processes returns the command lines of those that the run has started, by id.
+func (l *launch) processes() map[int]string {
+	found := map[int]string{}
 	all, _ := filepath.Glob("/proc/[0-9]*/environ")
 	for _, path := range all {
 		if environment, _ := os.ReadFile(path); bytes.Contains(environment, []byte("TMPDIR="+l.scratch+"\x00")) {
 			command, _ := os.ReadFile(filepath.Join(filepath.Dir(path), "cmdline"))
-			found = append(found, string(command))
+			id, _ := strconv.Atoi(filepath.Base(filepath.Dir(path)))
+			found[id] = string(command)
 		}
 	}
 	return found
@@ -92,7 +96,7 @@ func (l *launch) processes() (found []string) {
 // expectNothingLeft need not look for namespaces: they have no names, and end with their processes.
 func (l *launch) expectNothingLeft() {
 	if left := l.processes(); len(left) > 0 {
-		l.t.Errorf("processes are left: %q", left)
+		l.t.Errorf("processes are left: %v", left)
 	}
 	if _, err := net.InterfaceByName("s1-eth3"); err == nil {
 		l.t.Error("a switch's port is in the machine's own network")
@@ -230,7 +234,7 @@ func TestSignalsLeaveNothing(t *testing.T) {
 				t.Log(lines.Text())
 			}
 			if running := l.processes(); len(running) < 10 {
-				t.Errorf("the network is not up: %q", running)
+				t.Errorf("the network is not up: %v", running)
 			}
 			if err := l.Process.Signal(signal); err != nil {
 				t.Fatal(err)

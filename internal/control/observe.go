@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/telemetry"
 )
@@ -21,13 +22,16 @@ type stream struct {
 	source string
 	last   reading
 	// testing marks the tests that were made up to last, and paired says that last had a reading before it.
-	testing [tests]bool
+	testing [plan.Tests]bool
 	paired  bool
 	// Each of these is a leaky bucket, in bytes: arrivals beyond the envelope's
 	// rate, service owed in this busy period, and bytes sent beyond the ceiling.
 	excess, debt, overrun float64
 	// spent is how much of a priority class's shaper bucket may be used up.
 	spent float64
+	// shortfall is how far a queue that seems busy trails its floor, and slow says that this was too far.
+	shortfall float64
+	slow      bool
 }
 
 // interval is the time between two readings of a stream.
@@ -132,7 +136,7 @@ func (p *Port) compare(class int, st *stream, r *reading) (broken Causes) {
 	}
 	if both.Has(telemetry.Depth | telemetry.Sent) {
 		sent := max(0, float64(int64(r.sent-last.sent)))
-		broken |= p.testService(class, st, &v, sent)
+		broken |= p.testService(class, st, &v, sent) | p.doubtFloor(q, st, &v, sent, float64(r.depth))
 		if st == q.primary() {
 			p.creditService(class, last.latest, r.latest, sent)
 		}
@@ -230,6 +234,27 @@ func (p *Port) testService(class int, st *stream, v *interval, sent float64) (br
 	if st.debt > allowance || st.overrun > q.CeilingBurst() {
 		st.debt, st.overrun = 0, 0
 		return Tracking
+	}
+	return 0
+}
+
+// doubtFloor stands in for a debt counter on HTB. Samples miss the first and the last interval of a busy period,
+// so a queue that seems to have trailed its floor by a third of the allowance may have trailed it by all.
+// No backlog of its is then confirmed, until it is seen to get its floor again.
+func (p *Port) doubtFloor(q *queueState, st *stream, v *interval, sent, depth float64) Causes {
+	floor, last := q.Floor*p.Plan.Rate, float64(st.last.depth)
+	if floor == 0 || q.Discipline == plan.Priority || p.Plan.Switch.Target != config.BMv2HTB {
+		return 0
+	}
+	if sent >= last && min(last, depth) <= p.Plan.Packet {
+		st.shortfall = 0
+	} else if behind := floor*(v.length.Seconds()-v.doubt()) - sent; behind <= 0 {
+		st.shortfall, st.slow = max(0, st.shortfall+behind), false
+	} else if st.shortfall += behind; st.shortfall > p.Plan.Allowance/3+floor*p.Plan.Vacation {
+		st.shortfall, st.slow = 0, true
+	}
+	if st.slow && max(last, depth) > p.Plan.Packet {
+		return Unobserved
 	}
 	return 0
 }

@@ -2,6 +2,7 @@ package sim_test
 
 import (
 	"math/rand/v2"
+	"strings"
 	"testing"
 	"time"
 
@@ -100,5 +101,24 @@ func TestSearchFindsFalseCertificatesWithoutTheDebtCounter(t *testing.T) {
 	search(t, control.Certify, secretSpeeds(telemetry.Alarms), func(r *report.Report) { lies += r.FalseCertificates })
 	if lies == 0 {
 		t.Error("no false certificate")
+	}
+}
+
+func TestSamplesThatSuggestASlowSchedulerVoidTicksOnHTB(t *testing.T) {
+	for _, interval := range []string{"10ms", "50ms"} {
+		for _, share := range []float64{0.2, 0.4, 0.45, 1} {
+			topology := parse(t, strings.NewReplacer("sample_interval: 50ms", "target: bmv2-htb, sample_interval: "+interval, "60kB", "90kB").Replace(halfFloor))
+			s, err := sim.New(options(topology, control.Certify, 1, propose.Starve))
+			if err != nil {
+				t.Fatal(err)
+			}
+			if err := hide(s, 0).Switch.SetSpeed(2, share*1250e3); err != nil {
+				t.Fatal(err)
+			}
+			s.Run(time.Minute)
+			if r := s.Report(); r.FalseCertificates > 0 || share == 1 && r.ValidShare() < 0.99 {
+				t.Errorf("%s, %g: %d false certificates; %s", interval, share, r.FalseCertificates, report.Outline(r.Summary))
+			}
+		}
 	}
 }

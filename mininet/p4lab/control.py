@@ -41,6 +41,8 @@ class Control:
         for switch in self.certified:
             self.agents.append(self.processes.start(f"{switch.name}-agent", self.agent(switch), nice=CONTROL))
         self.await_ticks()
+        for agent in self.agents:
+            agent.obituary = "the run goes on without it"
 
     def command(self, name: str, switch: Switch) -> List[str]:
         return [self.options.p4cert, name, f"--topology={self.topology}", f"--switch={switch.name}"]
@@ -75,7 +77,8 @@ class Control:
             time.sleep(0.02)
 
     def stop_agents(self) -> None:
-        self.processes.stop(self.agents)
-        for agent in self.agents:
+        living = [agent for agent in self.agents if agent.essential]
+        self.processes.stop(living)
+        for agent in living:
             if agent.child.returncode != 0:
                 raise agent.failure()

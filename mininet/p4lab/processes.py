@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Callable, Dict, List, Optional
 
 from . import linux
-from .errors import LabError
+from .errors import LabError, say
 
 PATIENCE = 60.0
 GRACE = 5.0
@@ -52,6 +52,8 @@ class Process:
     log: Path
     # An essential process must run until it is stopped.
     essential: bool
+    # What to say if it is killed, where the run can go on without it.
+    obituary: str = ""
 
     def output(self) -> str:
         return self.log.read_text(errors="replace")
@@ -84,7 +86,10 @@ class Processes:
 
     def check(self) -> None:
         for process in self.all:
-            if process.essential and process.child.poll() is not None:
+            if process.essential and process.obituary and process.child.poll() == -signal.SIGKILL:
+                process.essential = False
+                say(f"warning: {process.name} was killed; {process.obituary}")
+            elif process.essential and process.child.poll() is not None:
                 raise process.failure()
 
     def wait_until(self, what: str, condition: Callable[[], bool]) -> None:

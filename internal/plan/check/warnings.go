@@ -12,8 +12,11 @@ import (
 func Warnings(port *plan.Port) (warnings []string) {
 	p := examined{port}
 	warnings = append(p.chipWarnings(), p.frameWarnings()...)
+	if why := p.NeverValid(); why != "" {
+		warnings = append(warnings, why)
+	}
 	if p.Policers != nil {
-		return append(p.policingWarnings(), p.frameWarnings()...)
+		return append(warnings, p.policingWarnings()...)
 	}
 	if p.Switch.Target == config.Other {
 		warnings = append(warnings, "this switch has no hold-safe action, so a class is never given less than its envelope needs")
