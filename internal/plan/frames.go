@@ -69,6 +69,13 @@ func (f *Frames) Room(bytes float64) float64 {
 	return math.Ceil(bytes*f.swell/f.Cell) * f.Cell
 }
 
+// FramesTooSmall reports whether what q sent between two readings cost the scheduler more
+// than its promises assume, by over a packet. Totals can show that only of the mean frame.
+func (q *Queue) FramesTooSmall(bytes, frames float64) bool {
+	p := q.port
+	return p.Kappa*(bytes+frames*Overhead(p.Switch, p.Config)) > bytes+p.Packet && !q.OwedNothing()
+}
+
 // LeastBuffer is the smallest buffer that q's promises allow.
 func (q *Queue) LeastBuffer() float64 {
 	if q.Overflows() {

@@ -8,6 +8,7 @@ import (
 	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/plan/tofino"
+	"github.com/p4cert/p4cert/internal/target/sched"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -33,6 +34,8 @@ type place struct {
 	cells uint64
 	// heldCells is the buffer as it read back once written, which may be rounded.
 	heldCells uint64
+	// last is its latest reading.
+	last sched.Stat
 }
 
 func (p *place) in(t *Table, data Values) item {

@@ -262,12 +262,18 @@ func (l *layout) appendStats(dst []sched.Stat, data []Values, at time.Time, rebu
 			return dst[:before], fmt.Errorf("the reading of %v lacks its depth, or its bytes and packets sent", q.id)
 		}
 		packets, drops := sent.Number(CounterPackets), counters.Number("drop_count_packets")
-		dst = append(dst, sched.Stat{
+		stat := sched.Stat{
 			Queue: q.id, At: at, Rebuilds: rebuilds,
 			Depth: counters.Number("usage_cells") * l.cell, Peak: counters.Number("watermark_cells") * l.cell,
 			SentBytes: sent.Number(CounterBytes) - packets*tofino.Checksum, SentPackets: packets,
 			DroppedBytes: drops * uint64(q.port.Packet), DroppedPackets: drops,
-		})
+			Alarms: q.last.Alarms, CountsDebt: q.port.FrameAssumption() != "",
+		}
+		// The chip counts no debt, but frames smaller than planned are sure to run one up.
+		if q.port.Queues[q.id.Class].FramesTooSmall(float64(stat.SentBytes-q.last.SentBytes), float64(packets-q.last.SentPackets)) {
+			stat.Alarms++
+		}
+		dst, q.last = append(dst, stat), stat
 	}
 	return dst, nil
 }

@@ -161,6 +161,22 @@ func TestDrivesBothChipsUnderEachSchema(t *testing.T) {
 	}
 }
 
+func TestFramesSmallerThanDeclaredRaiseAlarms(t *testing.T) {
+	for frame, want := range map[string]bool{"512B": false, "400B": true} {
+		synctest.Test(t, func(t *testing.T) {
+			text := strings.NewReplacer("version: 1", "min_packet: 512", "h2, rate: 100Gbit}", "h2, rate: 100Gbit, packet: "+frame+"}").Replace(network)
+			chip := newChip(t, text, nil)
+			chip.loadProgram()
+			s := must(chip.open(t, text))
+			chip.Do(func(n *dataplane.Network) { check(n.StartTraffic()) })
+			time.Sleep(10 * time.Millisecond)
+			if stat := must(s.Stats(nil))[0]; !stat.CountsDebt || stat.SentBytes == 0 || (stat.Alarms > 0) != want {
+				t.Errorf("frames of %s: %+v", frame, stat)
+			}
+		})
+	}
+}
+
 func TestANewProgramIsNoticedAndTheQueuesSetAgain(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		chip := newChip(t, network, nil)
