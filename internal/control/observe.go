@@ -103,6 +103,15 @@ func (p *Port) Observe(s *telemetry.Sample) {
 	}
 }
 
+// leastDepth is the least that q holds at a depth which counts whole cells. A watched promise is given no
+// such benefit of the doubt, since the tests are all that it has.
+func (p *Port) leastDepth(q *queueState, depth uint64) float64 {
+	if q.footing.Kind == plan.Watched {
+		return float64(depth)
+	}
+	return p.Plan.Holds(float64(depth))
+}
+
 // stream returns the named stream, and whether it was known.
 func (q *queueState) stream(source string) (*stream, bool) {
 	for i := range q.streams {
@@ -132,7 +141,7 @@ func (p *Port) compare(class int, st *stream, r *reading) (broken Causes) {
 		q.observeOffered(float64(r.offered-last.offered), v.length)
 	}
 	if both.Has(telemetry.Admitted) || both.Has(telemetry.Depth|telemetry.Sent) {
-		broken |= p.testArrivals(q, st, &v, max(0, float64(int64(r.admitted-last.admitted))), r.stamp != 0)
+		broken |= p.testArrivals(q, st, &v, max(0, float64(int64(r.admitted-last.admitted))), r)
 	}
 	if both.Has(telemetry.Depth | telemetry.Sent) {
 		sent := max(0, float64(int64(r.sent-last.sent)))
@@ -178,7 +187,7 @@ func (q *queueState) primary() *stream {
 }
 
 // testArrivals runs the admitted bytes through the envelope's bucket.
-func (p *Port) testArrivals(q *queueState, st *stream, v *interval, admitted float64, stamped bool) Causes {
+func (p *Port) testArrivals(q *queueState, st *stream, v *interval, admitted float64, r *reading) Causes {
 	if st == q.primary() {
 		q.view.Arrivals = admitted / v.length.Seconds()
 		if !q.gated {
@@ -190,7 +199,10 @@ func (p *Port) testArrivals(q *queueState, st *stream, v *interval, admitted flo
 	}
 	credit := v.topRate * v.length.Seconds()
 	limit := v.topBurst + p.Plan.Packet - 2*q.envelope.Watched*p.Plan.WatchSpan().Seconds()
-	if !stamped {
+	if !r.fields.Has(telemetry.Admitted) { // they are reckoned from the depth
+		limit += float64(r.depth) - p.leastDepth(q, r.depth)
+	}
+	if r.stamp == 0 {
 		limit += v.topRate * v.doubt()
 	}
 	// Over a long gap, watched traffic could bunch by more than the margin allows.
@@ -216,7 +228,7 @@ func (p *Port) testService(class int, st *stream, v *interval, sent float64) (br
 	}
 	// The queue is first in, first out: if bytes from the earlier reading are
 	// still there, it never emptied.
-	if sent < float64(st.last.depth)-p.Tolerance {
+	if sent < p.leastDepth(q, st.last.depth)-p.Tolerance {
 		st.debt = max(0, st.debt+owed-sent)
 		if st == q.primary() && !(q.Tight && p.Plan.Vacation > 0) {
 			p.kappa.measure(class, owed, sent, v.length)
@@ -280,7 +292,8 @@ func (p *Port) creditService(class int, from, to time.Duration, sent float64) {
 // tighten carries the queue's bound up to a depth reading and takes the lower
 // of the two. Every moment of a valid tick lies under such a carried bound.
 func (p *Port) tighten(class int, r *reading) {
-	q, least, depth := &p.queues[class], float64(r.depth)-p.Tolerance, float64(r.depth)+p.Tolerance
+	q := &p.queues[class]
+	least, depth := p.leastDepth(q, r.depth)-p.Tolerance, float64(r.depth)+p.Tolerance
 	if r.latest <= q.bound.at && q.bounded {
 		// Another source has already told of a later moment.
 		if least > q.QMax {

@@ -69,6 +69,9 @@ func (f *Frames) Room(bytes float64) float64 {
 	return math.Ceil(bytes*f.swell/f.Cell) * f.Cell
 }
 
+// Holds is the least that a queue holds when it takes so much of a buffer.
+func (f *Frames) Holds(room float64) float64 { return room / f.swell }
+
 // FramesTooSmall reports whether what q sent between two readings cost the scheduler more
 // than its promises assume, by over a packet. Totals can show that only of the mean frame.
 func (q *Queue) FramesTooSmall(bytes, frames float64) bool {

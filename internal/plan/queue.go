@@ -151,7 +151,9 @@ func (q *Queue) sizePriority(ahead *Bucket) {
 	q.bucket = p.shaperBucket((q.Burst(e) + e.Rate*q.latency + p.Turn) / p.Kappa)
 	sends := Bucket{Rate: e.Rate / p.Kappa, Burst: q.Burst(e) / p.Kappa}
 	// No one meter holds what comes from a neighbour or through several pipes, so a ceiling does.
-	if q.Borrow = q.Borrow && e.Watched == 0 && q.Inflow == (Bucket{}) && p.Pipes == 1; !q.Borrow {
+	// A rate cap is a ceiling too, and must leave the same room.
+	q.Borrow = q.Borrow && e.Watched == 0 && q.Inflow == (Bucket{}) && p.Pipes == 1 && (q.Cap >= 1 || q.Cap*p.Rate >= ceilingRoom*sends.Rate)
+	if !q.Borrow {
 		sends = Bucket{Rate: ceilingRoom * sends.Rate, Burst: q.bucket}
 	}
 	q.reserved = p.OnGrid(max(sends.Rate, p.RateStep))

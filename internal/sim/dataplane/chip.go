@@ -31,13 +31,9 @@ func framingOf(sw *config.Switch) framing {
 	return f
 }
 
-// onWire is what a packet costs the link, the shaper and the deficit of the port that it is routed to.
-func (s *Switch) onWire(p *packet) float64 {
-	size := p.size
-	if out := s.route(p.flow.to); out != nil {
-		size += int32(p.frames) * int32(s.overhead[out.number])
-	}
-	return float64(size)
+// onWire is what a packet costs a port's link, shaper and deficit.
+func (pt *port) onWire(p *packet) float64 {
+	return float64(p.size + int32(p.frames)*int32(pt.sw.overhead[pt.number]))
 }
 
 // inBuffer is the room that a packet takes in a buffer.

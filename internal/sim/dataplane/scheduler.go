@@ -218,7 +218,7 @@ func (pt *port) serve() {
 	pt.observe(q)
 	q.delay.Add(net.now - p.enqueued)
 
-	cost := pt.sw.onWire(&p)
+	cost := pt.onWire(&p)
 	q.tokens -= cost
 	if pt.urgent = q.rank < pt.lastRank; q.weight > 0 && !pt.urgent {
 		q.deficit -= cost

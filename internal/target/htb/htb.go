@@ -41,6 +41,8 @@ type Port struct {
 	Rate      int64
 	// CeilingBurst is the most that a queue may send beyond its ceiling.
 	CeilingBurst int64
+	// Overhead is what each frame is charged beyond its size.
+	Overhead uint16
 	// Queues has an entry for each class.
 	Queues []plan.QueueSpec
 }
@@ -51,7 +53,7 @@ func NewSpec(t *config.Topology, plans []*plan.Port) Spec {
 	for _, p := range plans {
 		spec.Ports = append(spec.Ports, Port{
 			Pos: p.Config.Pos, Number: p.Config.Number, Interface: p.Config.Interface,
-			Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst()), Queues: plan.Specs(p),
+			Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst()), Overhead: uint16(p.Overhead), Queues: plan.Specs(p),
 		})
 	}
 	return spec

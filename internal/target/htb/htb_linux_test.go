@@ -303,3 +303,20 @@ func TestSmallSendBuffers(t *testing.T) {
 		t.Error(diff)
 	}
 }
+
+func TestEachFrameIsChargedItsOverhead(t *testing.T) {
+	left := map[uint16]uint64{}
+	for _, overhead := range []uint16{0, 240} {
+		wire, spec := newWire(t), testSpec()
+		spec.Ports[0].Overhead = overhead
+		s := mustOpen(t, wire, spec)
+		for range 100 {
+			must(t, wire.Send(0, 60))
+		}
+		left[overhead] = stats(t, s)[2].SentPackets
+	}
+	// The bucket holds two largest packets, and earns one a second.
+	if left[0] < 50 || left[240] > 30 {
+		t.Errorf("frames that left, by overhead: %v", left)
+	}
+}

@@ -151,7 +151,7 @@ func (s *Scheduler) leaf(p *port, class int) object {
 const timerSlack = 2 * time.Millisecond
 
 func (s *Scheduler) class(p *port, handle, parent uint32, rate, ceil int64, q *plan.QueueSpec) object {
-	packet := float64(s.spec.Packet)
+	packet := float64(s.spec.Packet) + float64(p.Overhead)
 	// bucket is in the kernel's unit: the time that it takes to fill, in 64 ns.
 	bucket := func(rate int64) uint32 {
 		bytes := 2*packet + float64(rate)*timerSlack.Seconds()
@@ -164,7 +164,7 @@ func (s *Scheduler) class(p *port, handle, parent uint32, rate, ceil int64, q *p
 		}
 		return uint32(min(math.Ceil(bytes/float64(rate)*1e9/64), math.MaxUint32))
 	}
-	return htbClass(handle, parent, rate, ceil, nl.TcHtbCopt{
+	return htbClass(handle, parent, rate, ceil, p.Overhead, nl.TcHtbCopt{
 		Buffer: bucket(rate), Cbuffer: bucket(ceil),
 		// A leaf within its rate goes before any that borrows, whatever their prio. So a
 		// priority class needs a rate and a bucket that hold all of its envelope.

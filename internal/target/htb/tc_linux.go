@@ -85,10 +85,10 @@ func htbQdisc(defaultClass int) object {
 	return object{handle: rootQdisc, parent: netlink.HANDLE_ROOT, kind: "htb", options: options(map[int][]byte{nl.TCA_HTB_INIT: global.Serialize()})}
 }
 
-func htbClass(handle, parent uint32, rate, ceil int64, c nl.TcHtbCopt) object {
+func htbClass(handle, parent uint32, rate, ceil int64, overhead uint16, c nl.TcHtbCopt) object {
 	// The kernel takes the larger of each rate's two forms.
-	c.Rate = nl.TcRateSpec{Linklayer: nl.LINKLAYER_ETHERNET, Rate: uint32(min(rate, math.MaxUint32))}
-	c.Ceil = nl.TcRateSpec{Linklayer: nl.LINKLAYER_ETHERNET, Rate: uint32(min(ceil, math.MaxUint32))}
+	c.Rate = nl.TcRateSpec{Linklayer: nl.LINKLAYER_ETHERNET, Overhead: overhead, Rate: uint32(min(rate, math.MaxUint32))}
+	c.Ceil = nl.TcRateSpec{Linklayer: nl.LINKLAYER_ETHERNET, Overhead: overhead, Rate: uint32(min(ceil, math.MaxUint32))}
 	return object{handle: handle, parent: parent, kind: "htb", options: options(map[int][]byte{
 		nl.TCA_HTB_PARMS: c.Serialize(), nl.TCA_HTB_RATE64: nl.Uint64Attr(uint64(rate)), nl.TCA_HTB_CEIL64: nl.Uint64Attr(uint64(ceil)),
 	})}
