@@ -39,8 +39,8 @@ func newAdapter() *cobra.Command {
 
 Clients use the adapter in the switch's place. It passes P4Runtime through, and
 carries each accepted queue_weight entry into Linux HTB on the port's interface
-before it replies. It serves the queues' counters and depth over gNMI. When no
-write has come for the switch's silence, it applies the hold-safe action.
+before it replies. It serves the queues' counters and depth over gNMI. When the
+agent's lease runs out it applies the hold-safe action, and refuses late writes.
 
 HTB needs Linux, and root or CAP_NET_ADMIN. The adapter refuses an interface
 that has someone else's qdisc, and removes its own when it stops. It puts back
@@ -62,7 +62,7 @@ stays in force. An agent may write only while it has the same classes and ports.
 	flags.StringVar(&f.upstream, "upstream", "", "`ADDRESS` of the switch's own P4Runtime server")
 	flags.StringVar(&f.p4runtime, "p4runtime", "", "`ADDRESS` on which to serve P4Runtime (default: the topology's, or 127.0.0.1:9559)")
 	flags.StringVar(&f.gnmi, "gnmi", "", "`ADDRESS` on which to serve gNMI (default: the topology's, or 127.0.0.1:9339)")
-	flags.DurationVar(&f.silence, "silence", 0, "time without a write before hold-safe; 0 keeps entries in force for ever (default: the topology's)")
+	flags.DurationVar(&f.silence, "silence", 0, "time before hold-safe, after a write that has no lease; 0 keeps entries in force for ever (default: the topology's)")
 	f.tofino.add(flags)
 	addSecurity(cmd)
 	_ = cmd.MarkFlagRequired("topology")

@@ -70,7 +70,7 @@ func (f *Frames) Room(bytes float64) float64 {
 }
 
 // Holds is the least that a queue holds when it takes so much of a buffer.
-func (f *Frames) Holds(room float64) float64 { return room / f.swell }
+func (f *Frames) Holds(room float64) float64 { return math.Floor(room / f.swell) }
 
 // FramesTooSmall reports whether what q sent between two readings cost the scheduler more
 // than its promises assume, by over a packet. Totals can show that only of the mean frame.
