@@ -21,6 +21,7 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/peer"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/target/agree"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/telemetry"
 )
@@ -71,7 +72,10 @@ type Agent struct {
 	config  *config.Switch
 	log     *zap.Logger
 	session *p4rt.Session
-	sources []telemetry.Source
+	// plans are the topology's. The controller has others where the agreement shows that the switch's queues don't suit them.
+	plans     []*plan.Port
+	agreement *agree.Client
+	sources   []telemetry.Source
 	// untried is a gNMI source that must show its speed before the loop starts, or nil.
 	untried  *telemetry.GNMI
 	inbox    *inbox

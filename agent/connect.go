@@ -18,6 +18,7 @@ import (
 // connect prepares the P4Runtime session and the telemetry sources.
 func (a *Agent) connect(plans []*plan.Port) (err error) {
 	t, sw := a.options.Topology, a.config
+	a.plans = plans
 	if sw.P4Runtime == "" {
 		return a.missing("p4runtime")
 	}
@@ -27,7 +28,8 @@ func (a *Agent) connect(plans []*plan.Port) (err error) {
 			queues = append(queues, p.Queues[i].ID)
 		}
 	}
-	agreement := agree.Client{Layout: agree.Of(t, sw), DialOptions: a.options.DialOptions}
+	agreement := &agree.Client{Layout: agree.Of(t, sw), DialOptions: a.options.DialOptions}
+	a.agreement = agreement
 	if len(queues) > 0 && slices.Contains(sw.Telemetry, config.GNMI) && sw.GNMIProfile == nil && sw.GNMILogin == nil {
 		agreement.GNMI = sw.GNMI
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
 	"github.com/p4cert/p4cert/queue"
@@ -196,6 +197,46 @@ func TestAFlagOutlivesTheAgent(t *testing.T) {
 				if share := float64(r.Queue("bulk").DeliveredBytes-before) / 2.5e6; share < 0.09 || share > 0.11 || r.PromisesBroken > 0 {
 					t.Errorf("bulk, flagged to 10%%, got %.0f%%; promises broken: %v", 100*share, r.Broken)
 				}
+			})
+		})
+	}
+}
+
+func TestACapThatTheSwitchsQueueLacksIsKeptByAMeterAndWatched(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := start(t, single(t), control.Certify, func(o *agent.Options) {
+			own := single(t, "preset: throughput", "max_backlog: 200kB")
+			own.Switches[0].P4Runtime, own.Switches[0].GNMI = o.Topology.Switches[0].P4Runtime, o.Topology.Switches[0].GNMI
+			o.Topology = own
+		})
+		r := b.run(3 * time.Second)
+		b.Agents()[0].Do(func(s *control.Switch) {
+			if footing, _ := s.Footing(s.Port(3), 2); footing.Kind != plan.Watched {
+				t.Errorf("bulk is %v", footing)
+			}
+		})
+		if r.Queue("bulk").PeakBacklog > 200_000 || r.ValidShare() < 0.95 || b.logged("from another topology") != 1 {
+			t.Errorf("%s %+v", report.Outline(r.Summary), r.Queue("bulk"))
+		}
+	})
+}
+
+func TestOnlyAnAgentThatCanKeepAPromiseNamesIt(t *testing.T) {
+	for name, c := range map[string]struct {
+		mode    control.Mode
+		flagged bool
+		want    string
+	}{"certify": {control.Certify, false, "leased"}, "flagged below its envelope": {control.Certify, true, "watched"}, "direct": {control.Direct, false, ""}} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				b := start(t, single(t, "max_backlog: 40kB", "max_backlog: 40kB\n    flagged_cap: 10%"), c.mode, nil)
+				b.Agents()[0].Do(func(s *control.Switch) { s.Port(3).Flag(1, c.flagged) })
+				b.run(100 * time.Millisecond)
+				b.Agents()[0].Do(func(s *control.Switch) {
+					if footing, made := s.Footing(s.Port(3), 1); made != (c.want != "") || made && footing.Kind.String() != c.want {
+						t.Errorf("video is %v, %t", footing, made)
+					}
+				})
 			})
 		})
 	}

@@ -8,7 +8,6 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/p4rt"
@@ -60,7 +59,7 @@ func (a *Agent) loop(ctx context.Context) {
 	}
 
 	t := ticker{Agent: a, origin: time.Now(), answered: time.Now(), generation: a.session.Generation(), failures: rationed(a.log)}
-	a.Do(func(s *control.Switch) { s.Start(t.origin) })
+	a.Do(func(s *control.Switch) { s.Start(t.origin); t.fitQueues(s) })
 	a.log.Info("the loop is running", zap.String("mode", string(a.options.Mode)), zap.Bool("dry_run", a.options.DryRun), zap.Duration("tick", period))
 	for {
 		start := t.tick(ctx)
@@ -84,6 +83,9 @@ func (t *ticker) tick(ctx context.Context) (start time.Duration) {
 		generation := t.session.Generation()
 		if (generation != t.generation || t.ready && !ready) && !t.options.DryRun {
 			s.Lost()
+		}
+		if generation != t.generation {
+			t.fitQueues(s)
 		}
 		t.generation, t.ready = generation, ready
 		s.Update(woke, samples)
@@ -144,26 +146,6 @@ func (t *ticker) write(ctx context.Context) bool {
 		t.answered = time.Now()
 	}
 	return err == nil
-}
-
-// watchKeeper follows whether the leased promises stand, and logs each change.
-func (t *ticker) watchKeeper(s *control.Switch, confirmed bool) {
-	keeper := s.Keeper
-	switch {
-	case len(s.Ports) == 0 || !s.Ports[0].Plan.Leases():
-	case confirmed && t.receipt.Leased || t.session.Standby():
-		keeper = control.Keeping
-	case confirmed:
-		keeper = control.Unleased
-	case t.config.Target != config.Embedded && time.Since(t.answered) > t.config.Silence:
-		keeper = control.Gone
-	}
-	if keeper != s.Keeper && keeper == control.Keeping {
-		t.log.Info("the leased promises stand again")
-	} else if keeper != s.Keeper {
-		t.log.Warn(keeper.String())
-	}
-	s.Keeper = keeper
 }
 
 const shortestWriteTimeout = 250 * time.Millisecond

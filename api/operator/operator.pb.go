@@ -458,6 +458,7 @@ type Class struct {
 	// Absent unless the class is flagged.
 	Flag *Flag `protobuf:"bytes,13,opt,name=flag,proto3" json:"flag,omitempty"`
 	// The kind of its promises just now, standing, leased or watched, and what they rest on.
+	// Both are empty until the agent has made a decision in the certify mode.
 	Promise       string `protobuf:"bytes,14,opt,name=promise,proto3" json:"promise,omitempty"`
 	RestsOn       string `protobuf:"bytes,15,opt,name=rests_on,json=restsOn,proto3" json:"rests_on,omitempty"`
 	unknownFields protoimpl.UnknownFields

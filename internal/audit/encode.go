@@ -11,6 +11,7 @@ import (
 
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/format/certifyio"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
 
@@ -129,8 +130,15 @@ func (l line) decision(s *control.Switch, t *control.Tick) line {
 		l = l.key("alarm").text(t.Alarm.Error())
 	}
 	l = l.key("names").list(n, func(l line, i int) line { return l.text(port.Plan.Queues[i].Name) })
-	l = l.key("promises").list(n, func(l line, i int) line { return l.text(s.Footing(port, i).Kind.String()) })
-	l = l.key("rests_on").list(n, func(l line, i int) line { return l.text(s.Footing(port, i).RestsOn) })
+	var footings [queue.MaxClasses]plan.Footing
+	var promised bool
+	for i := range n {
+		footings[i], promised = s.Footing(port, i)
+	}
+	if promised {
+		l = l.key("promises").list(n, func(l line, i int) line { return l.text(footings[i].Kind.String()) })
+		l = l.key("rests_on").list(n, func(l line, i int) line { return l.text(footings[i].RestsOn) })
+	}
 	flagged := false
 	l = l.key("measured").list(n, func(l line, i int) line {
 		view := port.View(i)

@@ -110,16 +110,21 @@ const (
 // String says what the state means for the promises, or nothing if they stand.
 func (k Keeper) String() string {
 	return [...]string{
-		Unleased: "the switch's side keeps no leases, as an older adapter or one with --silence 0 doesn't, so leased promises are only watched",
-		Gone:     "the adapter does not answer, so the leased promises have lapsed; the standing ones hold",
+		Unleased: "the switch's side keeps no leases, as an older adapter or one with --silence 0 doesn't, so leased promises are only watched, and hold-safe drops flags",
+		Gone:     "the adapter takes no write, so the leased promises have lapsed; the standing ones hold unless it was shut down",
 	}[k]
 }
 
-// Footing says what a class's promises rest on just now.
-func (s *Switch) Footing(port *Port, class int) plan.Footing {
-	footing := port.queues[class].footing
-	if footing.Kind == plan.Leased && s.Keeper != Keeping {
-		return plan.Footing{Kind: plan.Watched, RestsOn: "writes that land on time"}
+// Footing says what a class's promises rest on just now. Only an agent that certifies makes any.
+func (s *Switch) Footing(port *Port, class int) (footing plan.Footing, made bool) {
+	switch q := &port.queues[class]; {
+	case s.Mode != Certify || s.DryRun:
+		return footing, false
+	case q.flagged && port.Plan.Policers == nil && float64(q.holdSafe.Weight) < q.LeastWeight(q.Declared(), 0, port.Plan.Kappa):
+		return plan.Footing{Kind: plan.Watched, RestsOn: "its traffic fitting its flagged cap"}, true
+	case q.footing.Kind == plan.Leased && s.Keeper != Keeping:
+		return plan.Unleased, true
+	default:
+		return q.footing, true
 	}
-	return footing
 }

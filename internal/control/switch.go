@@ -78,6 +78,26 @@ func (s *Switch) Start(origin time.Time) {
 	}
 }
 
+// Replan gives the port at a position another plan for the same queues. It keeps only its flags.
+func (s *Switch) Replan(at int, planned *plan.Port) {
+	old, port := s.Ports[at], New(planned, s.Options)
+	old.lost()
+	for _, tick := range old.pending {
+		tick.Causes |= Unobserved
+		s.settled(tick)
+	}
+	port.now, port.next, port.lease.edition = old.now, old.next, old.lease.edition+1
+	for class := range old.queues {
+		port.Flag(class, old.queues[class].flagged)
+	}
+	s.Ports[at] = port
+	plans := make([]*plan.Port, len(s.Ports))
+	for i, port := range s.Ports {
+		plans[i], port.claims = port.Plan, nil
+	}
+	s.shared = newClaims(s.Ports, plans)
+}
+
 // Lost says that since the last confirmed write the switch may have restarted,
 // or obeyed another controller.
 func (s *Switch) Lost() {

@@ -152,7 +152,7 @@ func (p *Port) HoldSafe(flagged func(class int) bool) []queue.Setting {
 	for i := range p.Queues {
 		q := &p.Queues[i]
 		settings[i] = q.Setting(result.Service[i], problem.Classes[i].Cap)
-		if e, served := q.Declared(), p.Kappa*float64(settings[i].Weight); q.ShedsByMeter() && served < e.Rate {
+		if e, served := q.Declared(), p.Kappa*float64(settings[i].Weight); !p.Leases() && q.ShedsByMeter() && served < e.Rate {
 			gate := queue.Bucket{Rate: int64(served), Burst: int64(q.ShedBurst(e))}
 			settings[i].Shed = queue.Meter{Set: true, Limit: p.Meters().Down(gate)}
 		}

@@ -45,12 +45,17 @@ type Footing struct {
 
 func (f Footing) String() string { return f.Kind.String() + ", on " + f.RestsOn }
 
+// Unleased is what becomes of a leased promise where no late write is refused.
+var Unleased = Footing{Watched, "writes that land on time"}
+
 // Footing says what q's promises rest on.
 func (q *Queue) Footing() Footing {
 	p, e := q.port, q.Declared()
 	switch {
 	case p.Policers != nil:
 		return Footing{Standing, "its meter"}
+	case p.Mismatched:
+		return Footing{Watched, "queues that were set up for another plan"}
 	case q.Unbounded() && q.Floor == 0:
 		return Footing{Standing, "its queue limit"}
 	case p.FrameAssumption() != "":

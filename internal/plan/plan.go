@@ -25,7 +25,9 @@ type Port struct {
 	Platform
 	// Lenient says that it doesn't fit with the smallest frames, and is planned for large ones.
 	Lenient bool
-	Queues  []Queue
+	// Mismatched says that the switch's side set its queues up for another plan.
+	Mismatched bool
+	Queues     []Queue
 	// Rows hold the limits on its weights.
 	Rows []Row
 	// Network and Link are nil in a topology without contracts.
@@ -94,9 +96,40 @@ func (p *Port) Changed(change func(*config.Port)) *Port {
 	port := *p.Config
 	port.Classes = slices.Clone(port.Classes)
 	change(&port)
-	changed := (&Port{Network: p.Network, Link: p.Link, Lenient: p.Lenient, links: p.links, siblings: p.siblings}).fill(p.Topology, p.Switch, &port, p.Queues)
+	changed := (&Port{Network: p.Network, Link: p.Link, Lenient: p.Lenient, Mismatched: p.Mismatched, links: p.links, siblings: p.siblings}).fill(p.Topology, p.Switch, &port, p.Queues)
 	for r := range changed.Rows {
 		changed.Rows[r].Elsewhere = p.Rows[r].Elsewhere
 	}
 	return changed
+}
+
+// Installed is how the switch's side has set a queue up: its port, class, limit and shaper's bucket.
+type Installed [4]int64
+
+// Installs lists what specs set up.
+func Installs(specs []QueueSpec) (all []Installed) {
+	for _, s := range specs {
+		all = append(all, Installed{int64(s.ID.Port), int64(s.ID.Class), s.Limit, s.Burst})
+	}
+	return all
+}
+
+// On returns p if the queues that are installed suit it. Otherwise it returns a plan
+// that counts on none of their limits, and whose promises are watched.
+func (p *Port) On(installed []Installed) *Port {
+	suited := 0
+	for _, in := range installed {
+		if class := int(in[1]); int(in[0]) == p.Config.Number && class >= 0 && class < len(p.Queues) {
+			q, limit := &p.Queues[class], float64(in[2])
+			if in[3] == int64(q.bucket) && (in[2] == int64(q.Buffer) || !q.Overflows() && limit >= q.LeastBuffer()) {
+				suited++
+			}
+		}
+	}
+	if suited == len(p.Queues) || !p.Leases() {
+		return p
+	}
+	mismatched := *p
+	mismatched.Mismatched = true
+	return mismatched.Changed(func(*config.Port) {})
 }

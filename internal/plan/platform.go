@@ -56,7 +56,7 @@ func platformOf(p *Port) Platform {
 		platform.Jitter = 5 * time.Millisecond
 	}
 	platform.Turn, platform.Pipes = max(platform.Turn, p.Packet)+Overhead(p.Switch, p.Config), max(platform.Pipes, 1)
-	platform.FixedLimits = p.Switch.Target == config.Other
+	platform.FixedLimits = p.Switch.Target == config.Other || p.Mismatched
 	if m, ok := p.Config.Measured(p.Switch.Target); ok {
 		platform.Kappa, platform.Allowance = m.Kappa, m.Allowance
 	}

@@ -116,8 +116,10 @@ func TestSamplesThatSuggestASlowSchedulerVoidTicksOnHTB(t *testing.T) {
 				t.Fatal(err)
 			}
 			s.Run(time.Minute)
-			if r := s.Report(); r.FalseCertificates > 0 || share == 1 && r.ValidShare() < 0.99 {
-				t.Errorf("%s, %g: %d false certificates; %s", interval, share, r.FalseCertificates, report.Outline(r.Summary))
+			r := s.Report()
+			t.Logf("%s, %g: %d false certificates; %s", interval, share, r.FalseCertificates, report.Outline(r.Summary))
+			if r.FalseCertificates > 0 || share == 1 && r.ValidShare() < 0.99 {
+				t.Fail()
 			}
 		}
 	}

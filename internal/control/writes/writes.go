@@ -272,7 +272,9 @@ func (p *Planner) stageOf(q *Belief, part Part, want *queue.Setting) stage {
 // senders another burst.
 func (p *Planner) suspectHoldSafe() {
 	for _, q := range p.queues {
-		q.Known &= Contract
+		if q.Known &^= Weight; q.Held.Shed.Set || !p.leased() { // a lease's hold-safe only ever opens it
+			q.Known &^= Shed
+		}
 		if q.Held.Contract != q.holdSafe.Contract {
 			q.Known = 0
 		}

@@ -94,3 +94,48 @@ func TestASilenceDuringAWriteIsTriedOnceMore(t *testing.T) {
 		t.Errorf("%v; %+v", s.Err(), s.results)
 	}
 }
+
+// leased writes under terms to a switch whose clock is an hour ahead, and returns each batch with its lease.
+func (s *session) leased(refuse int, weights ...int64) (batches []string) {
+	var changes []Change
+	for i, weight := range weights {
+		changes = append(changes, Change{ids[i], queue.Setting{Weight: weight}})
+	}
+	clock := func() time.Duration { return s.now.Sub(time.Unix(1000, 0)) + time.Hour }
+	s.Heard(clock(), s.now, s.now)
+	s.Begin(changes, s.results, &Terms{Until: s.now.Add(silence), HoldSafe: slices.Repeat([]queue.Setting{{Weight: 50}}, 3)})
+	for batch, ok := s.Next(s.now); ok; batch, ok = s.Next(s.now) {
+		var errs []error
+		if l := batch.Lease; len(batches) == refuse || l.Until > clock()+silence || l.Until < clock()+silence*99/100 {
+			errs = slices.Repeat([]error{ErrStale}, max(1, len(batch.Steps)))
+		}
+		batches = append(batches, fmt.Sprint(len(batch.Steps), batch.Lease.Opens(), batch.Lease.Renews))
+		s.Landed(errs)
+	}
+	s.now = s.now.Add(silence / 3)
+	return batches
+}
+
+func TestOnlyTheLastBatchRenewsAndARefusalOpensANewRun(t *testing.T) {
+	s := newSession()
+	want(t, "the first write", s.leased(-1, 60, 40, 50), "1 true false", "2 false true")
+	want(t, "no change", s.leased(-1, 60, 40, 50), "0 false true")
+	want(t, "a trade", s.leased(-1, 70, 30, 50), "1 false false", "1 false true")
+	want(t, "a refusal", s.leased(0, 70, 30, 50), "0 false true", "1 true false", "2 false true")
+	s.now = s.now.Add(silence)
+	want(t, "a refused opening", s.leased(0, 70, 30, 50), "1 true false")
+	if !errors.Is(s.results[2].Err, ErrStale) {
+		t.Errorf("%+v", s.results)
+	}
+}
+
+func TestASlowReplyNeverLengthensALease(t *testing.T) {
+	var c farClock
+	start := time.Unix(1000, 0)
+	c.read(time.Hour, start, start.Add(time.Millisecond))
+	c.read(time.Hour+20*time.Millisecond, start.Add(20*time.Millisecond), start.Add(2*time.Second))
+	// It reads an hour more than ours, less up to a millisecond.
+	if least, most := c.bounds(start.Add(3 * time.Second)); least > time.Hour+2999*time.Millisecond || most < time.Hour+3*time.Second || most-least > 10*time.Millisecond {
+		t.Errorf("it reads from %v to %v", least, most)
+	}
+}

@@ -41,7 +41,7 @@ func DescribeBacklog(c *operatorpb.Class) string {
 	return units.FormatSize(c.Backlog) + " of " + units.FormatSize(c.MaxBacklog)
 }
 
-// DescribePromise gives the kind of a class's promises, and what they rest on. An older agent doesn't say.
+// DescribePromise gives the kind of a class's promises, and what they rest on. An agent that isn't certifying makes none.
 func DescribePromise(c *operatorpb.Class) string {
 	if c.Promise == "" {
 		return "-"

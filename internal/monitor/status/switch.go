@@ -98,7 +98,6 @@ func newPort(planned *plan.Port) *port {
 		names = append(names, q.Name)
 		p.state.Classes = append(p.state.Classes, &operatorpb.Class{Name: q.Name, MaxBacklog: q.QMax, Floor: q.Floor * planned.Rate, Cap: q.Cap * planned.Rate})
 	}
-	p.setFootings(func(class int) plan.Footing { return planned.Queues[class].Footing() })
 	p.series = history.Latest(names, recent, planned.Tick)
 	return p
 }
@@ -117,16 +116,18 @@ func (s *Switch) prepare(c *control.Switch) {
 	s.applyFlags(c, now)
 	if s.keeper.Swap(uint32(c.Keeper)) != uint32(c.Keeper) {
 		for _, controlled := range c.Ports {
-			s.byNumber[controlled.Plan.Config.Number].setFootings(func(class int) plan.Footing { return c.Footing(controlled, class) })
+			s.byNumber[controlled.Plan.Config.Number].setFootings(c, controlled)
 		}
 	}
 }
 
-func (p *port) setFootings(of func(class int) plan.Footing) {
+func (p *port) setFootings(c *control.Switch, controlled *control.Port) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i, class := range p.state.Classes {
-		class.Promise, class.RestsOn = of(i).Kind.String(), of(i).RestsOn
+		if footing, made := c.Footing(controlled, i); made {
+			class.Promise, class.RestsOn = footing.Kind.String(), footing.RestsOn
+		}
 	}
 }
 
@@ -134,6 +135,7 @@ func (s *Switch) written(c *control.Switch, ticks []*control.Tick) {
 	s.replaced.Store(uint64(c.Summary.Replaced))
 	for _, t := range ticks {
 		s.byNumber[t.Port].decided(c.Port(t.Port), t)
+		s.byNumber[t.Port].setFootings(c, c.Port(t.Port))
 	}
 	if c.DryRun || !slices.ContainsFunc(ticks, func(t *control.Tick) bool { return !t.Landed }) {
 		s.flags.announce()

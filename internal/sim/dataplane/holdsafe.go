@@ -29,6 +29,9 @@ func (s *Switch) Heartbeat() {
 // Leases reports whether the switch keeps leases, which are on its network's clock.
 func (s *Switch) Leases() bool { return s.guard.Leases() }
 
+// Unleased reports whether weights have come without one.
+func (s *Switch) Unleased() bool { return s.guard.Unleased() }
+
 // Now is that clock.
 func (s *Switch) Now() time.Duration { return s.net.now }
 

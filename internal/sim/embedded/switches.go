@@ -58,7 +58,7 @@ func New(spec dataplane.Spec) (*Switches, error) {
 	}
 	for _, s := range l.net.Switches() {
 		l.devices[s.Config().Name] = newDevice(l, s, spec.Topology)
-		l.gates[s.Config().Name] = agree.NewGate(agree.Embedded, agree.Of(spec.Topology, s.Config()))
+		l.gates[s.Config().Name] = agree.NewGate(agree.Embedded, agree.Of(spec.Topology, s.Config(), spec.Queues[s.Config().Name]...))
 	}
 	if l.origin = time.Now(); spec.Judge != nil {
 		spec.Judge.Origin = l.origin

@@ -65,7 +65,8 @@ type Options struct {
 // NewOptions returns what a topology says about a switch's adapter. The caller
 // adds Upstream and Scheduler.
 func NewOptions(t *config.Topology, sw *config.Switch, plans []*plan.Port) Options {
-	o := Options{Layout: agree.Of(t, sw), Queues: plan.Specs(plans...), Silence: sw.Silence}
+	o := Options{Queues: plan.Specs(plans...), Silence: sw.Silence}
+	o.Layout = agree.Of(t, sw, o.Queues...)
 	o.Names = gnmiserver.Names{Classes: o.Layout.Classes, Interfaces: map[int]string{}}
 	for _, p := range plans {
 		o.Names.Interfaces[p.Config.Number] = p.Config.Interface

@@ -50,7 +50,7 @@ func TestAnAdapterWithoutLeasesWorksAndBothSaySo(t *testing.T) {
 			func(ctx context.Context, req any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
 				return handle(grpc.NewContextWithServerTransportStream(ctx, mute{grpc.ServerTransportStreamFromContext(ctx)}), req)
 			})))
-		s.wantSaid("leased promises are only watched", 1)
+		s.wantSaid("keeps no leases", 1)
 		s.wantSaid("weights came without a lease", 1)
 		s.mu.Lock()
 		defer s.mu.Unlock()

@@ -2,6 +2,7 @@ package adapter
 
 import (
 	"errors"
+	"syscall"
 	"testing"
 	"time"
 
@@ -62,16 +63,26 @@ func TestLeases(t *testing.T) {
 		then        func(*tenant)
 		voice, bulk int64
 	}{
-		"just before its end":     {func(*tenant) { wait(length - 1) }, 100, 200},
-		"at its end":              {func(*tenant) { wait(length) }, 3000, 1000},
-		"renewed":                 {func(t *tenant) { wait(length - 1); t.want(nil, t.lease(length, true)); wait(length - 1) }, 100, 200},
-		"half a write":            {func(t *tenant) { wait(length - 1); t.want(nil, t.lease(length, false), t.starve()); wait(1) }, 3000, 1000},
-		"renewed too late":        {func(t *tenant) { wait(length); t.want(leasewire.ErrStale, t.lease(length, true), t.starve()) }, 3000, 1000},
-		"opened too late":         {func(t *tenant) { l := t.opening(length); wait(length); t.want(leasewire.ErrStale, l, t.starve()) }, 3000, 1000},
-		"opened afresh":           {func(t *tenant) { t.want(nil, t.opening(length+1), t.starve()) }, 50, 1000},
-		"another run's":           {func(t *tenant) { t.run++; t.want(leasewire.ErrStale, t.lease(length, true), t.starve()) }, 100, 200},
-		"a heartbeat without one": {func(t *tenant) { wait(length - 1); t.want(nil, nil); wait(1) }, 3000, 1000},
-		"a weight without one":    {func(t *tenant) { t.want(nil, nil, t.starve()); wait(silence - 1) }, 50, 1000},
+		"just before its end":         {func(*tenant) { wait(length - 1) }, 100, 200},
+		"at its end":                  {func(*tenant) { wait(length) }, 3000, 1000},
+		"renewed":                     {func(t *tenant) { wait(length - 1); t.want(nil, t.lease(length, true)); wait(length - 1) }, 100, 200},
+		"half a write":                {func(t *tenant) { wait(length - 1); t.want(nil, t.lease(length, false), t.starve()); wait(1) }, 3000, 1000},
+		"renewed too late":            {func(t *tenant) { wait(length); t.want(leasewire.ErrStale, t.lease(length, true), t.starve()) }, 3000, 1000},
+		"opened too late":             {func(t *tenant) { l := t.opening(length); wait(length); t.want(leasewire.ErrStale, l, t.starve()) }, 3000, 1000},
+		"opened afresh":               {func(t *tenant) { t.want(nil, t.opening(length+1), t.starve()) }, 50, 1000},
+		"another run's":               {func(t *tenant) { t.run++; t.want(leasewire.ErrStale, t.lease(length, true), t.starve()) }, 100, 200},
+		"a heartbeat without one":     {func(t *tenant) { wait(length - 1); t.want(nil, nil); wait(1) }, 3000, 1000},
+		"a weight without one":        {func(t *tenant) { t.want(nil, nil, t.starve()); wait(silence - 1) }, 50, holdSafe},
+		"a weight without one, later": {func(t *tenant) { wait(length); t.want(nil, nil, t.starve()); wait(silence) }, holdSafe, holdSafe},
+		"a reload":                    {func(t *tenant) { t.hangups <- syscall.SIGHUP; wait(1) }, 3000, 1000},
+		"a scheduler that refuses hold-safe at first": {func(t *tenant) {
+			for _, refusal := range []error{errors.New("busy"), nil} {
+				t.scheduler.mu.Lock()
+				t.scheduler.refuse = refusal
+				t.scheduler.mu.Unlock()
+				wait(length + 1)
+			}
+		}, 3000, 1000},
 		"a write that partly fails": {func(t *tenant) {
 			wait(length - 1)
 			if _, err := t.send(t.lease(length, true), t.starve(), t.entry(p4v1.Update_INSERT, bulk, 1)); err == nil {

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/p4cert/p4cert/agent"
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/agent/propose"
@@ -297,6 +299,26 @@ func TestASlowedPortShowsAsTracking(t *testing.T) {
 		l.must(l.scheduler.SetWeight(q.ID, 0, 0))
 	}
 	t.Logf("the slow port showed in tick %d", len(l.awaitCause(slowed, control.Tracking)))
+	l.stop()
+	l.expectNoLie()
+}
+
+func TestAPortCanBeSlowedAtItsRootClass(t *testing.T) {
+	l := startLoop(t, control.Certify)
+	l.awaitValid(25)
+	slowed := time.Now()
+	l.must(l.wire.Do(func() error {
+		link, err := netlink.LinkByName("s1-eth3")
+		if err != nil {
+			return err
+		}
+		root := netlink.ClassAttrs{LinkIndex: link.Attrs().Index, Parent: netlink.MakeHandle(htb.Major, 0), Handle: netlink.MakeHandle(htb.Major, 1)}
+		return netlink.ClassChange(netlink.NewHtbClass(root, netlink.HtbClassAttrs{Rate: 800_000}))
+	}))
+	l.awaitCause(slowed, control.Tracking)
+	if stats, err := l.scheduler.Stats(nil); err != nil || len(stats) == 0 || stats[0].Speed != 100_000 {
+		t.Errorf("%+v, %v", stats, err)
+	}
 	l.stop()
 	l.expectNoLie()
 }

@@ -47,9 +47,10 @@ func (r reloader) apply(ctx context.Context, next Options, commit func()) {
 	if err := r.openMeters(ctx); err != nil {
 		r.log.Warn("hold-safe could not open the shed meters", zap.Error(err))
 	}
-	r.weights.change(func(*holdsafe.Guard) {
+	r.weights.change(func(old *holdsafe.Guard) {
 		commit()
 		r.weights.guard = holdsafe.New(next.Queues, next.Silence)
+		r.weights.guard.Succeed(old)
 		clear(r.weights.applied)
 	})
 	r.counters.use(gnmiserver.New(r.weights.scheduler, next.Names))

@@ -3,7 +3,6 @@ package adapter
 import (
 	"fmt"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -14,6 +13,8 @@ import (
 	"github.com/p4cert/p4cert/queue"
 )
 
+const retryAfter = 10 * time.Millisecond
+
 // weights keeps the scheduler at what its guard says. It never waits for the switch.
 type weights struct {
 	scheduler sched.Scheduler
@@ -21,11 +22,11 @@ type weights struct {
 	origin    time.Time
 	// alarm fires when the silence may have run out.
 	alarm *time.Timer
-	// warned says that a write without a lease has been logged.
-	warned atomic.Bool
 
 	mu    sync.Mutex
 	guard *holdsafe.Guard
+	// warned says that a write without a lease has been logged.
+	warned bool
 	// applied is what the scheduler is known to have.
 	applied map[queue.ID]holdsafe.Rates
 }
@@ -45,9 +46,6 @@ func (w *weights) change(f func(*holdsafe.Guard)) map[queue.ID]error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	f(w.guard)
-	if due, ok := w.guard.Due(); ok {
-		w.alarm.Reset(due - w.now())
-	}
 	// Decreases go first, so that the weights in force never add up to more than
 	// the old or the new ones do.
 	var changes []sched.Change
@@ -65,6 +63,12 @@ func (w *weights) change(f func(*holdsafe.Guard)) map[queue.ID]error {
 	for id := range failed {
 		delete(w.applied, id)
 	}
+	// What the scheduler refused is tried again, since no write may ever follow.
+	if due, armed := w.guard.Due(); len(failed) > 0 && (!armed || due > w.now()+retryAfter) {
+		w.alarm.Reset(retryAfter)
+	} else if armed {
+		w.alarm.Reset(due - w.now())
+	}
 	return failed
 }
 
@@ -77,12 +81,14 @@ func (w *weights) admit(lease *writes.Lease) (leases, stale bool) {
 	return w.guard.Leases(), w.guard.Stale(w.now(), lease)
 }
 
-const heldSafe = "no write has come; applied the hold-safe action"
+const heldSafe = "no write has come in time; applied the hold-safe action"
 
 // hold applies hold-safe if the silence has run out, and reports whether it did.
 func (w *weights) hold() (held bool) {
 	for id, err := range w.change(func(g *holdsafe.Guard) { held = g.Expire(w.now()) }) {
-		w.log.Error("the scheduler refused a hold-safe weight", zap.Stringer("queue", id), zap.Error(err))
+		if held {
+			w.log.Error("the scheduler refused a hold-safe weight; trying again", zap.Stringer("queue", id), zap.Error(err))
+		}
 	}
 	if held {
 		w.log.Warn(heldSafe)

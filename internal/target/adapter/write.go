@@ -72,8 +72,11 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 	p.weights.change(func(g *holdsafe.Guard) {
 		stale = stale || g.Stale(p.weights.now(), lease)
 		g.End(lease, err == nil && len(failed) == 0 && !stale)
+		if g.Unleased() && !p.weights.warned {
+			p.weights.warned = true
+			p.log.Warn(holdsafe.UnleasedWarning)
+		}
 	})
-	p.noteUnleased(leases && lease == nil && len(sources) > 0 && req.GetUpdates()[0].GetType() == p4v1.Update_MODIFY)
 	p.log.Debug("write", zap.Int("updates", len(results)), zap.Duration("switch", answered.Sub(start)), zap.Duration("scheduler", time.Since(answered)))
 	if err := p.openMeters(ctx); err != nil {
 		return nil, status.Errorf(codes.Internal, "the switch took the write, but hold-safe could not open the shed meters: %v", err)
@@ -91,13 +94,6 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 		results[i] = &p4v1.Error{CanonicalCode: int32(codes.Internal), Message: "the scheduler refused the weight: " + cause.Error()}
 	}
 	return nil, batchError(results)
-}
-
-// noteUnleased says, once, what a controller without leases is promised.
-func (p *proxy) noteUnleased(unleased bool) {
-	if unleased && !p.weights.warned.Swap(true) {
-		p.log.Warn("weights came without a lease, as an older agent's do: a late write can't be refused, so leased promises hold on valid ticks only")
-	}
 }
 
 // accepted tells the guard of a write's accepted updates, though of no weight that is stale.

@@ -15,6 +15,8 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+
+	"github.com/p4cert/p4cert/internal/plan"
 )
 
 // Client is an agent's side of the agreement, for one session.
@@ -27,6 +29,15 @@ type Client struct {
 
 	// agreed is about the server of the newest StreamChannel.
 	agreed atomic.Bool
+	queues atomic.Pointer[[]plan.Installed]
+}
+
+// Queues returns those of the server that last agreed. An older one tells of none.
+func (c *Client) Queues() []plan.Installed {
+	if queues := c.queues.Load(); queues != nil {
+		return *queues
+	}
+	return nil
 }
 
 // Options make a P4Runtime connection refuse, with FailedPrecondition, to open a
@@ -75,6 +86,9 @@ func (c *Client) ask(ctx context.Context, conn *grpc.ClientConn) (err error) {
 	switch texts, kinds := header.Get(layoutKey), header.Get(serverKey); {
 	case len(texts) > 0 && len(kinds) > 0:
 		kind, err = kinds[0], json.Unmarshal([]byte(texts[0]), &theirs)
+		for _, text := range header.Get(queuesKey) {
+			err = errors.Join(err, json.Unmarshal([]byte(text), &theirs.Queues))
+		}
 	case !unanswered(err):
 		theirs, err = c.served(ctx)
 	}
@@ -84,6 +98,7 @@ func (c *Client) ask(ctx context.Context, conn *grpc.ClientConn) (err error) {
 	if difference := c.Layout.difference(&theirs); difference != "" {
 		return disagreement{kind, difference}
 	}
+	c.queues.Store(&theirs.Queues)
 	return nil
 }
 

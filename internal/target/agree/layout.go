@@ -17,6 +17,7 @@ import (
 	"strings"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/plan"
 )
 
 // service begins the names of P4Runtime's methods.
@@ -27,6 +28,7 @@ const (
 	digestKey = "p4cert-layout-digest"
 	layoutKey = "p4cert-layout-bin"
 	serverKey = "p4cert-server"
+	queuesKey = "p4cert-queues-bin"
 )
 
 // Layout is all that gives a queue's number its meaning. Its JSON is what
@@ -38,11 +40,13 @@ type Layout struct {
 	// Ports are the certified ones, and Interfaces their names.
 	Ports      []int    `json:"ports"`
 	Interfaces []string `json:"interfaces"`
+	// Queues are a server's. They need not agree, and travel beside the rest.
+	Queues []plan.Installed `json:"-"`
 }
 
-// Of returns the layout of a switch.
-func Of(t *config.Topology, sw *config.Switch) Layout {
-	l := Layout{ClassOfDSCP: t.ClassOfDSCP()}
+// Of returns the layout of a switch. Only a server gives its queues.
+func Of(t *config.Topology, sw *config.Switch, queues ...plan.QueueSpec) Layout {
+	l := Layout{Queues: plan.Installs(queues), ClassOfDSCP: t.ClassOfDSCP()}
 	for _, c := range t.Classes {
 		if l.Classes = append(l.Classes, c.Name); c.Priority {
 			l.Priority = append(l.Priority, c.Name)

@@ -2,6 +2,7 @@ package agree
 
 import (
 	"context"
+	"encoding/json"
 	"sync"
 
 	"google.golang.org/grpc"
@@ -21,8 +22,8 @@ type Gate struct {
 	kind string
 
 	// mu is held for reading throughout a unary call, so that none straddles a Change.
-	mu           sync.RWMutex
-	text, digest string
+	mu                   sync.RWMutex
+	text, digest, queues string
 	// term ends at the next Change.
 	term context.Context
 	end  context.CancelFunc
@@ -36,7 +37,9 @@ func NewGate(kind string, l Layout) *Gate {
 }
 
 func (g *Gate) begin(l Layout) {
+	queues, _ := json.Marshal(l.Queues) // They are only numbers.
 	g.text, g.digest = l.encode()
+	g.queues = string(queues)
 	g.term, g.end = context.WithCancel(context.Background())
 }
 
@@ -79,7 +82,7 @@ func (g *Gate) unary(ctx context.Context, req any, info *grpc.UnaryServerInfo, h
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	if info.FullMethod == service+"Capabilities" {
-		_ = grpc.SetHeader(ctx, metadata.Pairs(serverKey, g.kind, layoutKey, g.text)) // It fails only if the call has ended.
+		_ = grpc.SetHeader(ctx, metadata.Pairs(serverKey, g.kind, layoutKey, g.text, queuesKey, g.queues)) // It fails only if the call has ended.
 	}
 	ctx, err := g.admit(ctx)
 	if err != nil {

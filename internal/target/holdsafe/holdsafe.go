@@ -9,12 +9,16 @@ package holdsafe
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/queue"
 )
+
+// UnleasedWarning is what a switch's side says once its Guard is Unleased.
+const UnleasedWarning = "weights came without a lease, as an older agent's do: a late write can't be refused, so leased promises are only watched"
 
 // Rates are a queue's weight and ceiling, in bytes per second.
 type Rates struct{ Weight, Ceiling int64 }
@@ -40,9 +44,13 @@ type Guard struct {
 	// run is the run of leases in force, or zero, and covered says that one of its batches is landing.
 	run     time.Duration
 	covered bool
-	heard   time.Duration
-	queues  []Queue
-	index   map[queue.ID]int
+	// tenanted says that hold-safe is as a lease gave it.
+	tenanted bool
+	unleased bool
+	// heard is when the last batch began.
+	heard  time.Duration
+	queues []Queue
+	index  map[queue.ID]int
 }
 
 // New returns a Guard with every queue at hold-safe. A silence of zero never ends.
@@ -101,7 +109,7 @@ func (g *Guard) Begin(now time.Duration, l *writes.Lease) (reverted bool) {
 			}
 		}
 		g.Revert()
-		g.run, g.due, g.armed, reverted = l.Run, l.Until, true, true
+		g.run, g.due, g.armed, g.tenanted, reverted = l.Run, l.Until, true, true, true
 	}
 	return reverted
 }
@@ -113,15 +121,33 @@ func (g *Guard) End(l *writes.Lease, landed bool) {
 	}
 }
 
-// Weighing precedes SetRates. A weight without a lease ends the run in force, whose
-// other weights were not chosen to go with it. It reports whether it applied hold-safe.
+// Weighing precedes SetRates. A weight without a lease ends the run in force, whose other weights
+// were not chosen to go with it, and the hold-safe that came with it. It reports whether it applied hold-safe.
 func (g *Guard) Weighing() (reverted bool) {
-	if g.run == 0 || g.covered {
+	if g.covered || !g.tenanted {
 		return false
+	}
+	for i := range g.queues {
+		g.queues[i].safe = g.queues[i].planned
 	}
 	g.Revert()
 	g.Begin(g.heard, nil)
+	g.tenanted = false
 	return true
+}
+
+// Unleased reports whether a weight other than hold-safe's has come without a lease, though g keeps them.
+func (g *Guard) Unleased() bool { return g.unleased && g.Leases() }
+
+// Succeed takes over the hold-safe that a lease gave old, if both have the same plan.
+func (g *Guard) Succeed(old *Guard) {
+	if !slices.EqualFunc(g.queues, old.queues, func(a, b Queue) bool { return a.ID == b.ID && a.planned == b.planned }) {
+		return
+	}
+	g.tenanted = old.tenanted
+	for i := range g.queues {
+		g.queues[i].safe, g.queues[i].Rates = old.queues[i].safe, old.queues[i].safe
+	}
 }
 
 // SetRates notes a queue's new entry, or with nil that its entry was deleted.
@@ -133,6 +159,7 @@ func (g *Guard) SetRates(id queue.ID, r *Rates) Rates {
 	}
 	q := &g.queues[i]
 	q.Rates = *cmp.Or(r, &q.safe)
+	g.unleased = g.unleased || !g.covered && q.Rates != q.planned
 	return q.Rates
 }
 
@@ -145,7 +172,7 @@ func (g *Guard) SetShedding(id queue.ID, shedding bool) {
 
 // Reset notes that the switch has lost its entries and meters.
 func (g *Guard) Reset() {
-	g.armed, g.run = false, 0
+	g.armed, g.run, g.tenanted = false, 0, false
 	for i, q := range g.queues {
 		g.queues[i] = Queue{ID: q.ID, Rates: q.planned, safe: q.planned, planned: q.planned}
 	}

@@ -102,6 +102,8 @@ func (n notice) harm(name string, packet int) error {
 			return fmt.Errorf("its interface was renamed %s", link.Attrs().Name)
 		}
 		return checkMTU(link, packet)
+	case n.Header.Type == unix.RTM_NEWTCLASS && nl.DeserializeTcMsg(n.Data).Handle == rootClass:
+		// That is how a port is slowed by hand. Each reading has the root's rate.
 	case change != "":
 		// The ingress and clsact hooks stand beside the root qdisc, and are not ours.
 		if parent := nl.DeserializeTcMsg(n.Data).Parent; parent == netlink.HANDLE_ROOT || parent>>16 != netlink.HANDLE_INGRESS>>16 {

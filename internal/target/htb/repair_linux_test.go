@@ -89,7 +89,7 @@ func TestADamagedPortIsLeftOutAndPutBack(t *testing.T) {
 		"leaf moved":         "tc filter del dev eth1 parent 4ce7:; tc class del dev eth1 classid 4ce7:10; tc class add dev eth1 parent 4ce7: classid 4ce7:10 htb rate 1mbit",
 		"leaf given a child": "tc class add dev eth1 parent 4ce7:10 classid 4ce7:99 htb rate 1mbit",
 		"class added":        "tc class add dev eth1 parent 4ce7:1 classid 4ce7:99 htb rate 1mbit",
-		"root class changed": "tc class change dev eth1 classid 4ce7:1 htb rate 1mbit",
+		"root class raised":  "tc class change dev eth1 classid 4ce7:1 htb rate 20mbit",
 		"FIFO shortened":     "tc qdisc change dev eth1 parent 4ce7:10 bfifo limit 100",
 		"FIFO deleted":       "tc qdisc del dev eth1 parent 4ce7:10",
 		"FIFO replaced":      "tc qdisc replace dev eth1 parent 4ce7:10 handle 7: tbf rate 1mbit burst 3000 limit 9000",

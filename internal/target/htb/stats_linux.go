@@ -1,6 +1,7 @@
 package htb
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"time"
@@ -37,12 +38,14 @@ type dump struct {
 	at     time.Time
 	width  time.Duration
 	leaves [queue.MaxClasses]*netlink.ClassStatistics
+	// ceil is the root class's.
+	ceil uint64
 }
 
 // Stats reads the queues of every port that has been whole since its last
 // repair. Peak is the highest depth that a reading has seen. Linux counts dropped
 // packets but not their bytes, so DroppedBytes takes each to be of the largest
-// size. Speed is the link's, or the port's rate if that is lower.
+// size. Speed is the link's, or the root class's ceil if that is lower.
 func (s *Scheduler) Stats(dst []sched.Stat) ([]sched.Stat, error) {
 	s.reading.Lock()
 	defer s.reading.Unlock()
@@ -100,7 +103,7 @@ func (s *Scheduler) read(p *port, dst []sched.Stat) ([]sched.Stat, error) {
 			Depth: uint64(leaf.Queue.Backlog), Peak: t.peak,
 			SentBytes: t.bytes, SentPackets: t.packets,
 			DroppedBytes: t.drops * uint64(s.spec.Packet), DroppedPackets: t.drops,
-			Speed: min(speed, uint64(p.Rate)), SpeedKnown: true, Rebuilds: p.rebuilds,
+			Speed: min(speed, last.ceil), SpeedKnown: true, Rebuilds: p.rebuilds,
 		})
 	}
 	return dst, nil
@@ -117,7 +120,12 @@ func (s *Scheduler) dump(p *port) (*dump, error) {
 	for _, c := range classes {
 		if class := c.Attrs().Handle - leafHandle(0); class < queue.MaxClasses {
 			d.leaves[class] = c.Attrs().Statistics
+		} else if root, ok := c.(*netlink.HtbClass); ok && root.Handle == rootClass {
+			d.ceil = root.Ceil
 		}
+	}
+	if d.ceil > uint64(p.Rate) {
+		return nil, errors.New("its root class was raised above the port's rate")
 	}
 	for class := range p.Queues {
 		if d.leaves[class] == nil {

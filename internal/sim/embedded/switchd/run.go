@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"sync"
 	"text/tabwriter"
 	"time"
 
@@ -17,10 +18,12 @@ import (
 	"github.com/p4cert/p4cert/internal/format/units"
 	"github.com/p4cert/p4cert/internal/judge"
 	"github.com/p4cert/p4cert/internal/judge/report"
+	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/secure"
 	"github.com/p4cert/p4cert/internal/sim/bench"
 	"github.com/p4cert/p4cert/internal/sim/dataplane"
 	"github.com/p4cert/p4cert/internal/sim/embedded"
+	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/p4src"
 )
 
@@ -77,7 +80,16 @@ func Run(ctx context.Context, t *config.Topology, o Options) (*Record, error) {
 	}
 	<-ctx.Done()
 	var r *report.Report
-	lab.Do(func(n *dataplane.Network) { r = bench.Report(j, n, n.Now()-began) })
+	lab.Do(func(n *dataplane.Network) {
+		r = bench.Report(j, n, n.Now()-began)
+		warn := sync.OnceFunc(func() { o.Log.Warn(holdsafe.UnleasedWarning) })
+		for i := range r.Queues {
+			if q := &r.Queues[i]; q.Kind == plan.Leased && n.Switch(q.Switch).Unleased() {
+				q.Footing = plan.Unleased
+				warn()
+			}
+		}
+	})
 	if !started {
 		r.Seconds = 0
 	}
