@@ -43,7 +43,8 @@ type Footing struct {
 	RestsOn string `json:"rests_on"`
 }
 
-func (f Footing) String() string { return f.Kind.String() + ", on " + f.RestsOn }
+// InWords gives the kind and what it rests on.
+func (f Footing) InWords() string { return f.Kind.String() + ", on " + f.RestsOn }
 
 // Unleased is what becomes of a leased promise where no late write is refused.
 var Unleased = Footing{Watched, "writes that land on time"}

@@ -75,7 +75,7 @@ func Print(w io.Writer, runs ...*Report) error {
 		if q.DelayBoundMs != nil {
 			bound = "at most " + units.FormatMilliseconds(*q.DelayBoundMs)
 		}
-		row(name, q.Footing.String(), blank)
+		row(name, q.InWords(), blank)
 		row("  longest queue", "at most "+units.FormatSize(q.QMax), func(r *Report) string {
 			return units.FormatSize(float64(r.Queues[i].PeakBacklog)) + r.Queues[i].Broken.mark(truth.Backlog)
 		})

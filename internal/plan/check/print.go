@@ -88,8 +88,8 @@ func (p *Port) print(w io.Writer, table *tabwriter.Writer) {
 		if c.LargestFrame > 0 {
 			rate += fmt.Sprintf(", in frames of up to %.0f B", c.LargestFrame)
 		}
-		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\t%v\n", c.Class, rate, units.FormatRate(c.CapBps/8),
-			units.FormatSize(c.QMax), units.FormatSize(c.Buffer), delay, c.Footing)
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\t%s\t%s\n", c.Class, rate, units.FormatRate(c.CapBps/8),
+			units.FormatSize(c.QMax), units.FormatSize(c.Buffer), delay, c.InWords())
 	}
 	_ = table.Flush() // w keeps its error
 	if p.AverageBacklogBound != nil {

@@ -15,7 +15,7 @@ func (p *Port) printPolicing(w io.Writer) {
 	table := tabwriter.NewWriter(w, 0, 0, 3, ' ', 0)
 	fmt.Fprintln(table, "  class\tnever refused\trate cap\tmeter burst\tpromise")
 	for _, c := range p.Classes {
-		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%v\n", c.Class, units.FormatRate(c.NeverRefusedBps/8), units.FormatRate(c.CapBps/8), units.FormatSize(c.MeterBurst), c.Footing)
+		fmt.Fprintf(table, "  %s\t%s\t%s\t%s\t%s\n", c.Class, units.FormatRate(c.NeverRefusedBps/8), units.FormatRate(c.CapBps/8), units.FormatSize(c.MeterBurst), c.InWords())
 	}
 	_ = table.Flush() // w keeps its error
 	for _, warning := range p.Warnings {
