@@ -17,8 +17,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"iter"
-	"maps"
 	"slices"
 	"time"
 
@@ -81,21 +79,6 @@ type Batch struct {
 	Lease *Lease
 }
 
-// Belief is what the switch is known to hold for a queue.
-type Belief struct {
-	// Held is in force in the parts that are Known.
-	Held  queue.Setting
-	Known Part
-	// ContractWrites counts the updates sent to its contract meter.
-	ContractWrites uint64
-
-	holdSafe queue.Setting
-	// The weight in force lies between these.
-	lowest, highest int64
-	// round is the last in which the queue had a change.
-	round uint64
-}
-
 // stage is what a Planner has just handed out.
 type stage int
 
@@ -146,18 +129,6 @@ type Planner struct {
 	trusted, sent           time.Time
 	err                     error
 }
-
-// Add tells p of a queue whose contract meter is as in holdSafe, and which was found with a weight, or else given that of holdSafe.
-func (p *Planner) Add(id queue.ID, holdSafe queue.Setting, found int64) {
-	if p.queues == nil {
-		p.queues = map[queue.ID]*Belief{}
-	}
-	found = cmp.Or(found, holdSafe.Weight)
-	p.queues[id] = &Belief{Held: holdSafe, Known: Contract, holdSafe: holdSafe, lowest: found, highest: found}
-}
-
-// Beliefs yields every queue's. The caller must not change them.
-func (p *Planner) Beliefs() iter.Seq2[queue.ID, *Belief] { return maps.All(p.queues) }
 
 // Begin starts a write, whose terms may be nil. It keeps all three until Next reports false.
 // The slices must be equally long.
@@ -267,21 +238,6 @@ func (p *Planner) stageOf(q *Belief, part Part, want *queue.Setting) stage {
 	return increases
 }
 
-// suspectHoldSafe forgets what the switch may have replaced. A contract meter
-// is the same either way unless a write changed it, and rewriting it would hand
-// senders another burst.
-func (p *Planner) suspectHoldSafe() {
-	for _, q := range p.queues {
-		if q.Known &^= Weight; q.Held.Shed.Set || !p.leased() { // a lease's hold-safe only ever opens it
-			q.Known &^= Shed
-		}
-		if q.Held.Contract != q.holdSafe.Contract {
-			q.Known = 0
-		}
-		q.highest = max(q.highest, q.holdSafe.Weight)
-	}
-}
-
 // admit returns the belief about a change's queue, or why the change is refused.
 func (p *Planner) admit(c *Change) (*Belief, error) {
 	q := p.queues[c.Queue]
@@ -297,18 +253,6 @@ func (p *Planner) admit(c *Change) (*Belief, error) {
 		}
 	}
 	return q, nil
-}
-
-// compare reports whether a part of want must be written, and whether that may be a decrease.
-func (q *Belief) compare(part Part, want *queue.Setting) (differs, lower bool) {
-	known := q.Known&part != 0
-	if part == Weight {
-		differs = !known || want.Weight != q.Held.Weight || want.Ceiling != q.Held.Ceiling
-		return differs, want.Weight < q.highest || known && want.Weight == q.Held.Weight && want.Ceiling < q.Held.Ceiling
-	}
-	old, next := part.Meter(&q.Held), part.Meter(want)
-	differs = !known || *old != *next
-	return differs, differs && next.Set && (!known || !old.Set || next.Limit.Rate <= old.Limit.Rate)
 }
 
 // block withholds the rest of a port's steps. Hold-safe may hold more of a limit that
