@@ -69,12 +69,13 @@ type write struct {
 	*Agent
 	control *control.Switch
 	planner *writes.Planner
+	terms   *writes.Terms
 	// began is on the agent's clock, and start on the simulation's.
 	began, start, length time.Duration
 }
 
 func (a *Agent) write() {
-	w := &write{Agent: a, control: a.Control, planner: a.writer.planner, began: a.now(), length: a.sim.delay(a.sim.options.WriteDelay)}
+	w := &write{Agent: a, control: a.Control, planner: a.writer.planner, terms: a.Control.Terms(), began: a.now(), length: a.sim.delay(a.sim.options.WriteDelay)}
 	a.writer.busy, a.writer.changes = true, a.Control.Changes(a.writer.changes[:0])
 	w.whenAwake(w.begin)
 }
@@ -84,7 +85,7 @@ func (w *write) begin() {
 	if w.start = a.sim.Now(); a.writer.results == nil {
 		a.writer.results, a.writer.moments = make([]writes.Result, len(changes)), map[writes.Step]time.Duration{}
 	}
-	w.planner.Begin(changes, a.writer.results, w.control.Terms())
+	w.planner.Begin(changes, a.writer.results, w.terms)
 	batch, _ := w.planner.Next(a.sim.Time()) // there is at least a heartbeat
 	a.writer.moments[heartbeat] = a.sim.upTo(w.length / 2)
 	for i := range changes {
