@@ -89,7 +89,16 @@ func TestAStoppedAndKilledAgentBreaksNothingOnTheEmbeddedSwitch(t *testing.T) {
 	if err := build(); err != nil {
 		t.Fatal(err)
 	}
-	path := worstCase(t, "127.0.0.1:9559", freeAddress(t), "127.0.0.1:9339", freeAddress(t))
+	// A reserve for only part of a lease would do for the first, but not for the second.
+	for _, silence := range []string{"60ms", "200ms"} {
+		t.Run(silence, func(t *testing.T) {
+			t.Parallel()
+			tormentEmbedded(t, worstCase(t, "127.0.0.1:9559", freeAddress(t), "127.0.0.1:9339", freeAddress(t), "target: embedded", "silence: "+silence))
+		})
+	}
+}
+
+func tormentEmbedded(t *testing.T, path string) {
 	var record bytes.Buffer
 	device := exec.CommandContext(t.Context(), filepath.Join(binDir, "p4cert"), "switch", "--topology", path, "--json")
 	agent := exec.CommandContext(t.Context(), filepath.Join(binDir, "p4cert"), "run", "--topology", path, "--proposer", "starve")
