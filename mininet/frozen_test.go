@@ -90,7 +90,7 @@ func TestAStoppedAndKilledAgentBreaksNothingOnTheEmbeddedSwitch(t *testing.T) {
 		t.Fatal(err)
 	}
 	// A reserve for only part of a lease would do for the first, but not for the second.
-	for _, silence := range []string{"60ms", "200ms"} {
+	for _, silence := range []string{"60ms", "500ms"} {
 		t.Run(silence, func(t *testing.T) {
 			t.Parallel()
 			tormentEmbedded(t, worstCase(t, "127.0.0.1:9559", freeAddress(t), "127.0.0.1:9339", freeAddress(t), "target: embedded", "silence: "+silence))
