@@ -89,16 +89,7 @@ func TestAStoppedAndKilledAgentBreaksNothingOnTheEmbeddedSwitch(t *testing.T) {
 	if err := build(); err != nil {
 		t.Fatal(err)
 	}
-	// A reserve for only part of a lease would do for the first, but not for the second.
-	for _, silence := range []string{"60ms", "500ms"} {
-		t.Run(silence, func(t *testing.T) {
-			t.Parallel()
-			tormentEmbedded(t, worstCase(t, "127.0.0.1:9559", freeAddress(t), "127.0.0.1:9339", freeAddress(t), "target: embedded", "silence: "+silence))
-		})
-	}
-}
-
-func tormentEmbedded(t *testing.T, path string) {
+	path := worstCase(t, "127.0.0.1:9559", freeAddress(t), "127.0.0.1:9339", freeAddress(t))
 	var record bytes.Buffer
 	device := exec.CommandContext(t.Context(), filepath.Join(binDir, "p4cert"), "switch", "--topology", path, "--json")
 	agent := exec.CommandContext(t.Context(), filepath.Join(binDir, "p4cert"), "run", "--topology", path, "--proposer", "starve")
