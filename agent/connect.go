@@ -28,14 +28,13 @@ func (a *Agent) connect(plans []*plan.Port) (err error) {
 			queues = append(queues, p.Queues[i].ID)
 		}
 	}
-	agreement := &agree.Client{Layout: agree.Of(t, sw), DialOptions: a.options.DialOptions}
-	a.agreement = agreement
+	a.agreement = &agree.Client{Layout: agree.Of(t, sw), DialOptions: a.options.DialOptions}
 	if len(queues) > 0 && slices.Contains(sw.Telemetry, config.GNMI) && sw.GNMIProfile == nil && sw.GNMILogin == nil {
-		agreement.GNMI = sw.GNMI
+		a.agreement.GNMI = sw.GNMI
 	}
 	var collector *telemetry.INT
 	a.session, err = p4rt.NewSession(a.deployed(plans, p4rt.Options{
-		Address: sw.P4Runtime, DeviceID: sw.DeviceID, DialOptions: slices.Concat(a.options.DialOptions, agreement.Options()),
+		Address: sw.P4Runtime, DeviceID: sw.DeviceID, DialOptions: slices.Concat(a.options.DialOptions, a.agreement.Options()),
 		Setup: setup.Of(t, sw, plans), Silence: sw.Silence, ReadOnly: a.options.DryRun, Log: a.log,
 		OnReport: func(report []byte) {
 			if collector != nil {

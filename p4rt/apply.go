@@ -83,12 +83,15 @@ func (s *Session) Apply(ctx context.Context, changes []Change, outcomes []Outcom
 
 // ApplyLeased is Apply under a lease, where the switch's side keeps them. It is meant for p4cert's own agent.
 func (s *Session) ApplyLeased(ctx context.Context, changes []writes.Change, results []writes.Result, terms *writes.Terms) (writes.Receipt, error) {
-	l, err := s.takeLink(ctx)
-	if err != nil {
+	unsent := func(err error) (writes.Receipt, error) {
 		for i := range results {
 			results[i] = writes.Result{Err: err}
 		}
 		return writes.Receipt{}, err
+	}
+	l, err := s.takeLink(ctx)
+	if err != nil {
+		return unsent(err)
 	}
 	defer s.unlock()
 	defer l.beat()
@@ -96,10 +99,7 @@ func (s *Session) ApplyLeased(ctx context.Context, changes []writes.Change, resu
 	// The reply to an empty batch tells whether leases are kept, and by what clock.
 	if terms != nil && !w.answered {
 		if errs := l.writeBatch(ctx, nil, nil); errs != nil {
-			for i := range results {
-				results[i] = writes.Result{Err: errs[0]}
-			}
-			return writes.Receipt{}, errs[0]
+			return unsent(errs[0])
 		}
 	}
 	w.changes = changes

@@ -69,13 +69,19 @@ func (s *Switch) Terms() *writes.Terms {
 	if len(s.Ports) == 0 {
 		return nil
 	}
-	t := &s.terms
-	t.HoldSafe, t.Edition, t.Coupled = t.HoldSafe[:0], 0, len(s.shared) > 0
+	var edition uint64
 	for _, port := range s.Ports {
 		port.followFlags()
-		t.Until, t.Edition = s.Origin.Add(port.leaseEnd(s.now.Truncate(port.Plan.Tick))), t.Edition+port.lease.edition
-		for i := range port.queues {
-			t.HoldSafe = append(t.HoldSafe, port.queues[i].holdSafe)
+		edition += port.lease.edition
+	}
+	t, first := &s.terms, s.Ports[0]
+	t.Until, t.Coupled = s.Origin.Add(first.leaseEnd(s.now.Truncate(first.Plan.Tick))), len(s.shared) > 0
+	if t.HoldSafe == nil || t.Edition != edition {
+		t.HoldSafe, t.Edition = t.HoldSafe[:0], edition
+		for _, port := range s.Ports {
+			for i := range port.queues {
+				t.HoldSafe = append(t.HoldSafe, port.queues[i].holdSafe)
+			}
 		}
 	}
 	return t

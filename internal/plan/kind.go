@@ -91,9 +91,9 @@ func (p *Port) RateKind() Kind {
 
 // Weakest is the kind of a promise that rests on a class's queue at each of these ports.
 func Weakest(ports []*Port, class int) Kind {
-	kinds := []Kind{Standing}
+	weakest := Standing
 	for _, p := range ports {
-		kinds = append(kinds, p.Queues[class].Footing().Kind)
+		weakest = max(weakest, p.Queues[class].Footing().Kind)
 	}
-	return slices.Max(kinds)
+	return weakest
 }

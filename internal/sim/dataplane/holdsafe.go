@@ -32,7 +32,7 @@ func (s *Switch) Leases() bool { return s.guard.Leases() }
 // Unleased reports whether weights have come without one.
 func (s *Switch) Unleased() bool { return s.guard.Unleased() }
 
-// Now is that clock.
+// Now is the network's clock.
 func (s *Switch) Now() time.Duration { return s.net.now }
 
 // Write has updates make a batch's changes, and report whether all of them landed.

@@ -63,13 +63,33 @@ func (w *weights) change(f func(*holdsafe.Guard)) map[queue.ID]error {
 	for id := range failed {
 		delete(w.applied, id)
 	}
-	// What the scheduler refused is tried again, since no write may ever follow.
-	if due, armed := w.guard.Due(); len(failed) > 0 && (!armed || due > w.now()+retryAfter) {
+	w.arm()
+	return failed
+}
+
+// arm sets the alarm for hold-safe, or sooner for what the scheduler refused, since no write may ever follow.
+func (w *weights) arm() {
+	refused := len(w.applied) < len(w.guard.Queues())
+	if due, armed := w.guard.Due(); refused && (!armed || due > w.now()+retryAfter) {
 		w.alarm.Reset(retryAfter)
 	} else if armed {
 		w.alarm.Reset(due - w.now())
 	}
-	return failed
+}
+
+// end closes a batch, and reports whether it is stale by now. Its lease is renewed
+// only once the scheduler has the weights, and only if that was in time.
+func (w *weights) end(lease *writes.Lease, stale, landed bool) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	stale = stale || w.guard.Stale(w.now(), lease)
+	w.guard.End(lease, landed && !stale)
+	w.arm()
+	if w.guard.Unleased() && !w.warned {
+		w.warned = true
+		w.log.Warn(holdsafe.UnleasedWarning)
+	}
+	return stale
 }
 
 func (w *weights) now() time.Duration { return time.Since(w.origin) }

@@ -68,15 +68,7 @@ func (p *proxy) Write(ctx context.Context, req *p4v1.WriteRequest) (*p4v1.WriteR
 		}
 		sources = p.accepted(g, req, results, stale)
 	})
-	// A lease is renewed only once the scheduler has the weights, and only if that was in time.
-	p.weights.change(func(g *holdsafe.Guard) {
-		stale = stale || g.Stale(p.weights.now(), lease)
-		g.End(lease, err == nil && len(failed) == 0 && !stale)
-		if g.Unleased() && !p.weights.warned {
-			p.weights.warned = true
-			p.log.Warn(holdsafe.UnleasedWarning)
-		}
-	})
+	stale = p.weights.end(lease, stale, err == nil && len(failed) == 0)
 	p.log.Debug("write", zap.Int("updates", len(results)), zap.Duration("switch", answered.Sub(start)), zap.Duration("scheduler", time.Since(answered)))
 	if err := p.openMeters(ctx); err != nil {
 		return nil, status.Errorf(codes.Internal, "the switch took the write, but hold-safe could not open the shed meters: %v", err)
