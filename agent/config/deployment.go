@@ -34,7 +34,7 @@ type Deployment struct {
 	Server Server
 	// Role is the P4Runtime role under which the agent works, or empty.
 	Role string
-	// Program is a compiled pipeline to load, or nil.
+	// Program is the pipeline to run, or nil.
 	Program *Program
 	// Pipeline is nil unless the target is Other.
 	Pipeline *Pipeline
@@ -45,15 +45,6 @@ type Deployment struct {
 	// INTFormat is nil for the reports of p4cert's own pipeline. Otherwise it
 	// has the options that describe the switch's reports.
 	INTFormat *telemetry.INTOptions
-}
-
-// Program is the files of a compiled pipeline. Paths are resolved against the
-// topology's folder.
-type Program struct {
-	Name string
-	// Binary is BMv2's JSON, or tofino.bin. Context is context.json, and BFRT
-	// is bfrt.json; BMv2 needs neither, and bf_switchd only the first.
-	P4Info, Binary, Context, BFRT string
 }
 
 // P4RuntimeServer returns the kind of server that the switch runs.
@@ -112,6 +103,8 @@ func (p *parser) checkDeployment(s *Switch, given keyLines) {
 		fail("server", "Stratum can't set queues quickly enough for a loop; give a pipeline with a meter and no weights")
 	case s.Target != Other && s.Target.IsTofino() != (server == ServerBFSwitchd):
 		fail("server", "target %s doesn't run on %s", s.Target, server)
+	case s.Program != nil && server != ServerBMv2 && s.Program.P4Info == "" && s.Program.Context == "":
+		fail("program", "program: one file will do only for BMv2; %s needs \"p4info\", \"binary\" and \"context\"", server)
 	case s.Program != nil && server != ServerBMv2 && s.Program.Context == "":
 		fail("program", "program: %s needs \"context\", the compiler's context.json", server)
 	case s.Program != nil && server == ServerStratum && s.Program.BFRT == "":
@@ -128,18 +121,6 @@ func (p *parser) checkDeployment(s *Switch, given keyLines) {
 	default:
 		p.checkDepthSources(s, given, fail)
 	}
-}
-
-func (p *parser) readProgram(s *Switch, n *yaml.Node, what string) {
-	s.Program = &Program{Name: "p4cert"}
-	given := p.object(n, what, keys{
-		"name":    scalar(&s.Program.Name, shortText),
-		"p4info":  scalar(&s.Program.P4Info, p.filePath),
-		"binary":  scalar(&s.Program.Binary, p.filePath),
-		"context": scalar(&s.Program.Context, p.filePath),
-		"bfrt":    scalar(&s.Program.BFRT, p.filePath),
-	})
-	p.require(n, what, given, "p4info", "binary")
 }
 
 func (p *parser) filePath(s string) (string, error) {

@@ -10,6 +10,7 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/p4c"
 	"github.com/p4cert/p4cert/internal/format/p4info"
 	"github.com/p4cert/p4cert/internal/format/units"
 )
@@ -19,7 +20,11 @@ const maxPart = 200_000_000
 
 // Load reads a compiled pipeline, and packs it as the server takes it.
 func Load(server config.Server, p *config.Program) (*p4v1.ForwardingPipelineConfig, error) {
-	info, err := p4info.Load(p.P4Info)
+	described, err := p4c.P4InfoFile(p)
+	if err != nil {
+		return nil, err
+	}
+	info, err := p4info.Load(described)
 	if err != nil {
 		return nil, err
 	}
