@@ -56,15 +56,19 @@ func (p *parser) readHosts(section *yaml.Node) {
 		}
 		given := p.object(e.value, "host "+h.Name, keys{
 			"ip":  scalar(&h.IP, hostIP),
+			"ip6": scalar(&h.IP6, hostIP6),
 			"mac": scalar(&h.MAC, hostMAC),
 		})
 		if other := ips[h.IP]; other != nil && h.IP.IsValid() {
 			p.fail(given["ip"], "host %s: %s already belongs to %s", h.Name, h.IP, other.Name)
 		}
+		if other := ips[h.IP6]; other != nil && h.IP6.IsValid() {
+			p.fail(given["ip6"], "host %s: %s already belongs to %s", h.Name, h.IP6, other.Name)
+		}
 		if other := macs[h.MAC]; other != nil && h.MAC != [6]byte{} {
 			p.fail(given["mac"], "host %s: %s already belongs to %s", h.Name, net.HardwareAddr(h.MAC[:]), other.Name)
 		}
-		ips[h.IP], macs[h.MAC] = h, h
+		ips[h.IP], ips[h.IP6], macs[h.MAC] = h, h, h
 	}
 
 	// The nth host gets the nth address. If a host was given that, it gets one past the end.
@@ -75,8 +79,14 @@ func (p *parser) readHosts(section *yaml.Node) {
 				h.IP = nthIP(spare)
 			}
 		}
+		ip := h.IP.As4()
+		if !h.IP6.IsValid() {
+			h.IP6 = netip.AddrFrom16([16]byte{0x20, 0x01, 0x0d, 0xb8, 12: ip[0], ip[1], ip[2], ip[3]})
+			if other := ips[h.IP6]; other != nil {
+				p.fail(section.Line, "host %s: its ip6 is the default of %s; give that host one too", other.Name, h.Name)
+			}
+		}
 		if h.MAC == [6]byte{} {
-			ip := h.IP.As4()
 			h.MAC = [6]byte{0x02, 0, ip[0], ip[1], ip[2], ip[3]}
 			if other := macs[h.MAC]; other != nil {
 				p.fail(section.Line, "host %s: its mac is the default of %s; give that host one too", other.Name, h.Name)
@@ -94,13 +104,30 @@ func compareNames(a, b string) int {
 	return cmp.Or(strings.Compare(stemA, stemB), len(a)-len(b), strings.Compare(a, b))
 }
 
-// hostIP accepts a prefix length and drops it: every route is to one host.
-func hostIP(s string) (netip.Addr, error) {
-	ip, err := netip.ParseAddr(s)
-	if prefix, prefixErr := netip.ParsePrefix(s); prefixErr == nil {
-		ip, err = prefix.Addr(), nil
+// hostAddress accepts a prefix length and drops it: every route is to one host.
+// It returns the zero address for anything else that no host can have.
+func hostAddress(s string) netip.Addr {
+	ip, _ := netip.ParseAddr(s)
+	if prefix, err := netip.ParsePrefix(s); err == nil {
+		ip = prefix.Addr()
 	}
-	if err != nil || !ip.Is4() || !ip.IsGlobalUnicast() {
+	if !ip.IsGlobalUnicast() || ip.Is4In6() || ip.Zone() != "" {
+		return netip.Addr{}
+	}
+	return ip
+}
+
+func hostIP6(s string) (netip.Addr, error) {
+	ip := hostAddress(s)
+	if !ip.Is6() {
+		return ip, fmt.Errorf("%.50q is not a host's global IPv6 address, like \"2001:db8::1\"", s)
+	}
+	return ip, nil
+}
+
+func hostIP(s string) (netip.Addr, error) {
+	ip := hostAddress(s)
+	if !ip.Is4() {
 		return ip, fmt.Errorf("%.40q is not a host's IPv4 address, like 10.0.0.1", s)
 	}
 	return ip, nil

@@ -106,6 +106,9 @@ func read(name string, text []byte) (*parser, error) {
 	default:
 		p.readTopology(root)
 	}
+	if p.failures == 0 {
+		p.chooseHeaders()
+	}
 	return p, p.err()
 }
 

@@ -68,7 +68,8 @@ func TestSketch(t *testing.T) {
 			Borrow: true, Weight: 1, Share: 1, Envelope: bucket(1.25e6, 30e3)},
 	}
 	host := func(name string, n byte) *Host {
-		return &Host{Name: name, IP: netip.AddrFrom4([4]byte{10, 0, 0, n}), MAC: [6]byte{2, 0, 10, 0, 0, n}, At: Endpoint{"s1", int(n)}}
+		return &Host{Name: name, IP: netip.AddrFrom4([4]byte{10, 0, 0, n}), MAC: [6]byte{2, 0, 10, 0, 0, n}, At: Endpoint{"s1", int(n)},
+			IP6: netip.MustParseAddr("2001:db8::a00:" + string('0'+n))}
 	}
 	h1, h2, h3 := host("h1", 1), host("h2", 2), host("h3", 3)
 	top := mustParse(t, sketch)
@@ -157,8 +158,8 @@ traffic:
 	h2, h3, h10 := top.Hosts[0], top.Hosts[1], top.Hosts[2]
 	same(t, []string{"10.0.0.4", "10.0.0.2", "10.0.0.1"}, []string{h2.IP.String(), h3.IP.String(), h10.IP.String()})
 	same(t, []Flow{
-		{Class: 1, From: h2, To: h3, Kind: Bursty, Rate: 1000, Burst: 1000, Packet: 100},
-		{Class: 0, From: h10, To: h3, Kind: Capture, Packet: 1514, File: "net/a.pcap"},
+		{Class: 1, From: h2, To: h3, Kind: Bursty, Rate: 1000, Burst: 1000, Packet: 100, Header: Header{DSCP: 34, Proto: 17}},
+		{Class: 0, From: h10, To: h3, Kind: Capture, Packet: 1514, File: "net/a.pcap", Header: Header{DSCP: 46, Proto: 17}},
 	}, top.Traffic)
 }
 
@@ -174,7 +175,8 @@ const tutorial = `{
 func TestTutorial(t *testing.T) {
 	top := mustParse(t, tutorial)
 	s1, s2 := top.Switches[0], top.Switches[1]
-	same(t, &Host{Name: "h1", IP: netip.MustParseAddr("10.0.1.1"), MAC: [6]byte{8, 0, 0, 0, 1, 0x11}, At: Endpoint{"s1", 1}}, top.Hosts[0])
+	same(t, &Host{Name: "h1", IP: netip.MustParseAddr("10.0.1.1"), MAC: [6]byte{8, 0, 0, 0, 1, 0x11}, At: Endpoint{"s1", 1},
+		IP6: netip.MustParseAddr("2001:db8::a00:101")}, top.Hosts[0])
 	same(t, []float64{1.25e6, 6.25e6, 6.25e6}, []float64{s1.Port(1).Rate, s1.Port(2).Rate, s2.Port(2).Rate})
 	same(t, 3, len(top.Traffic))
 	same(t, []Hop{{s1, 1, 2}, {s2, 2, 1}}, top.Path(top.Traffic[0].From, top.Traffic[0].To))

@@ -41,10 +41,14 @@ func (t *Topology) Class(name string) (int, error) {
 	return 0, unknown("class", name, names)
 }
 
+func (t *Topology) defaultClass() int {
+	return max(0, slices.IndexFunc(t.Classes, func(c Class) bool { return c.Default }))
+}
+
 // ClassOfDSCP returns the position in Classes of each code point's class.
 func (t *Topology) ClassOfDSCP() [64]int {
 	var table [64]int
-	unlisted := max(0, slices.IndexFunc(t.Classes, func(c Class) bool { return c.Default }))
+	unlisted := t.defaultClass()
 	for code := range table {
 		table[code] = unlisted
 	}

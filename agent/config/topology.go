@@ -35,6 +35,8 @@ type Topology struct {
 	Traffic []Flow
 	// Contracts is nil where each switch meters its neighbours as it does hosts.
 	Contracts *Contracts
+	// Control is nil where the file leaves control frames to the defaults; see ControlClass.
+	Control *Control
 }
 
 // Preset names a trade between delay and throughput.
@@ -209,6 +211,8 @@ type Host struct {
 	IP   netip.Addr
 	MAC  [6]byte
 	At   Endpoint
+	// IP6 is a global address: 2001:db8:: with IP in its low 32 bits, unless given.
+	IP6 netip.Addr
 }
 
 // Route sends the traffic for a host out of a port.
@@ -244,4 +248,20 @@ type Flow struct {
 	File string
 	// TCP asks for saturating TCP where real hosts send the flow.
 	TCP bool
+	// Header is what the flow must send to be sorted into Class.
+	Header Header
+}
+
+// Header is the part of a flow's packets that decides their class. The
+// addresses are those of its hosts.
+type Header struct {
+	IPv6 bool
+	// Proto is TCP for a TCP flow, and otherwise UDP if the class takes that.
+	DSCP, Proto uint8
+	// A port is zero where any will do.
+	SrcPort, DstPort uint16
+	// PCP and VLAN are those of an 802.1Q tag, if Tagged.
+	Tagged bool
+	PCP    uint8
+	VLAN   uint16
 }
