@@ -45,6 +45,7 @@ type Deployment struct {
 	// INTFormat is nil for the reports of p4cert's own pipeline. Otherwise it
 	// has the options that describe the switch's reports.
 	INTFormat *telemetry.INTOptions
+	Owner     Owner
 }
 
 // P4RuntimeServer returns the kind of server that the switch runs.
@@ -79,7 +80,7 @@ func (p *parser) withDeployment(s *Switch, known keys) keys {
 		"gnmi_login":   section(p.readLogin, "gnmi_login"),
 		"int_format":   section(p.readINTFormat, "int_format"),
 	})
-	return known
+	return withOwner(s, known)
 }
 
 // checkDeployment runs once the switch's own keys are read and its target is settled.

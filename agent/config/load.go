@@ -42,9 +42,9 @@ func Load(path string) (*Topology, error) {
 	return parse(path, text)
 }
 
-// Parse reads a topology, or a topology.json of the P4 tutorials. The name
-// appears in messages, and relative paths are resolved against its folder.
-// The error lists the mistakes found, one "file:line: cause" a line.
+// Parse reads a topology, a topology.json of the P4 tutorials or a p4app.json of
+// P4-Utils. The name appears in messages, and relative paths are resolved against
+// its folder. The error lists the mistakes found, one "file:line: cause" a line.
 func Parse(name string, data []byte) (*Topology, error) {
 	text, err := decode(name, data)
 	if err != nil {
@@ -103,6 +103,8 @@ func read(name string, text []byte) (*parser, error) {
 	case root == nil:
 	case isTutorial(root):
 		p.readTutorial(root)
+	case isP4App(root):
+		p.readP4App(root)
 	default:
 		p.readTopology(root)
 	}

@@ -107,6 +107,7 @@ var located = regexp.MustCompile(`^t\.yaml(:[1-9]\d*)?: `)
 func FuzzParse(f *testing.F) {
 	f.Add(sketch)
 	f.Add(tutorial)
+	f.Add(p4appText)
 	f.Add(documented(f))
 	f.Fuzz(func(t *testing.T, text string) {
 		if strings.Contains(strings.ToLower(text), "calibration") {

@@ -44,10 +44,11 @@ func TestRewriteChangesOnlyTheSwitches(t *testing.T) {
 	aliased := edit(t, "s1: {target: bmv2,", "s1: {Target: bmv2, <<: {silence: &long 1s},", "rate: 10Mbit}", "rate: 10Mbit, classes: {voice: {max_delay: *long}}}")
 	for _, text := range []string{aliased, tutorial} {
 		want := mustParse(t, text)
-		want.Traffic = nil
+		want.Traffic, want.Import = nil, nil
 		for _, s := range want.Switches {
 			s.Retarget(BMv2)
 			s.P4Runtime, s.GNMI, s.Silence = "127.0.0.1:1", "", 3*want.Tick
+			s.Owner = Owner{}
 		}
 		same(t, want, rewritten(t, "t.yaml", text, map[string]string{"target": "bmv2", "p4runtime": "127.0.0.1:1", "gnmi": ""}))
 	}

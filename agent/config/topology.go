@@ -37,6 +37,8 @@ type Topology struct {
 	Contracts *Contracts
 	// Control is nil where the file leaves control frames to the defaults; see ControlClass.
 	Control *Control
+	// Import is nil unless the file is another tool's.
+	Import *Import
 }
 
 // Preset names a trade between delay and throughput.

@@ -2,27 +2,12 @@ package config
 
 import (
 	"regexp"
-	"strconv"
 
 	"go.yaml.in/yaml/v3"
 )
 
-// A topology.json of the P4 tutorials is rewritten into this package's own
-// sections, keeping its line numbers, and read by the same code. Only names,
-// addresses and links are taken: its commands and programs are never run.
-
-const tutorialClasses = `
-voice: {dscp: [EF], max_delay: 80ms, floor: 20%, envelope: {rate: 1Mbit, burst: 3kB}}
-video: {dscp: [AF41], max_backlog: 40kB, envelope: {rate: 3Mbit, burst: 6kB}}
-bulk: {default: true, preset: throughput, max_backlog: 300kB, shed: 100%, flagged_cap: 10%, envelope: {rate: 10Mbit, burst: 30kB}}
-`
-
-// tutorialFlows has a flow for each of tutorialClasses.
-var tutorialFlows = []Flow{
-	{Class: 0, Kind: Steady, Rate: 500e3 / 8, Packet: 214},
-	{Class: 1, Kind: Steady, Rate: 2.5e6 / 8, Packet: 1200},
-	{Class: 2, Kind: Steady, Rate: 10e6 / 8, Packet: defaultFrame, TCP: true},
-}
+// firstTutorialPort is where the tutorials' first switch serves P4Runtime, as device 0.
+const firstTutorialPort = 50051
 
 var tutorialPort = regexp.MustCompile(`^(.+)-p(\d+)$`)
 
@@ -33,112 +18,53 @@ func isTutorial(root *yaml.Node) bool {
 		resolve(links.Content[0]).Kind == yaml.SequenceNode && lookup(root, "classes") == nil
 }
 
+// readTutorial reads a topology.json of the P4 tutorials.
 func (p *parser) readTutorial(root *yaml.Node) {
-	classes := p.document([]byte(tutorialClasses))
-	moveTo(classes, root.Line)
-
-	switches := mappingAt(root.Line)
+	m := p.newImporter(Tutorial, root.Line)
 	for _, e := range p.entries(lookup(root, "switches"), "switches") {
-		s := mappingAt(e.line)
-		put(s, "target", textAt(e.line, string(BMv2HTB)))
-		put(switches, e.key, s)
+		owner := m.newSwitch(e)
+		m.some(e.value, "switch "+e.key, keys{
+			"program":         scalar(&owner.Program, shortText),
+			"runtime_json":    scalar(&owner.Entries, shortText),
+			"cli_input":       scalar(&owner.Commands, shortText),
+			"cpu_port":        scalar(&owner.CPUPort, cpuPort),
+			"priority_queues": m.unused("priority_queues"),
+		})
 	}
-	hosts := mappingAt(root.Line)
+	for i, name := range m.switchOrder() {
+		m.owners[name].ServerPort, m.owners[name].DeviceID = firstTutorialPort+i, uint64(i)
+	}
 	for _, e := range p.entries(lookup(root, "hosts"), "hosts") {
-		h := mappingAt(e.line)
-		for _, field := range p.entries(e.value, "host") {
-			if field.key == "ip" || field.key == "mac" {
-				put(h, field.key, field.value)
-			}
-		}
-		put(hosts, e.key, h)
+		var ip, mac *yaml.Node
+		setup := &HostSetup{Interface: "eth0"}
+		m.some(e.value, "host "+e.key, keys{"ip": deferred(&ip), "mac": deferred(&mac), "commands": commands(&setup.Commands)})
+		m.newHost(e, setup, ip, mac, mininetBits)
 	}
-	links := &yaml.Node{Kind: yaml.SequenceNode, Line: root.Line}
 	for _, n := range p.items(lookup(root, "links"), "links") {
-		if link := p.tutorialLink(n, hosts); link != nil {
-			links.Content = append(links.Content, link)
-		}
+		m.tutorialLink(n)
 	}
-	if p.failures > 0 {
-		return
-	}
-
-	top := mappingAt(root.Line)
-	put(top, "classes", classes)
-	put(top, "switches", switches)
-	put(top, "hosts", hosts)
-	put(top, "links", links)
-	p.readTopology(top)
-	if p.failures == 0 {
-		p.addTutorialFlows(root.Line)
-	}
+	m.finish()
 }
 
-// tutorialLink rewrites [node, node, latency, Mbit/s], whose last two are
-// optional. No target here adds latency, so that is dropped.
-func (p *parser) tutorialLink(n, hosts *yaml.Node) *yaml.Node {
+// tutorialLink rewrites [node, node, latency, Mbit/s], whose last two are optional.
+func (m *importer) tutorialLink(n *yaml.Node) {
 	parts := oneOrMore(n)
 	if len(parts) < 2 || len(parts) > 4 {
-		p.fail(n.Line, `link: expected two ends, like ["h1", "s1-p1"]`)
-		return nil
+		m.fail(n.Line, `link: expected two ends, like ["h1", "s1-p1"]`)
+		return
 	}
-	link := mappingAt(n.Line)
-	for i, key := range []string{"from", "to"} {
+	var ends [2]*yaml.Node
+	for i := range ends {
 		end := parts[i].Value
-		if m := tutorialPort.FindStringSubmatch(end); m != nil {
-			end = m[1] + ":" + m[2]
-		} else if !p.full() && lookup(hosts, end) == nil {
-			p.fail(parts[i].Line, `link: %.40q is neither one of the hosts nor a switch's port, like "s1-p1"`, end)
+		if port := tutorialPort.FindStringSubmatch(end); port != nil {
+			end = port[1] + ":" + port[2]
+		} else if !m.full() && lookup(m.hostNodes, end) == nil {
+			m.fail(parts[i].Line, `link: %.40q is neither one of the hosts nor a switch's port, like "s1-p1"`, end)
 		}
-		put(link, key, textAt(parts[i].Line, end))
+		ends[i] = textAt(parts[i].Line, end)
 	}
-	rate := "10Mbit"
-	if len(parts) == 4 && !isNull(parts[3]) {
-		rate = parts[3].Value
-		if _, err := strconv.ParseFloat(rate, 64); err == nil {
-			rate += "Mbit"
-		}
+	if parts = append(parts, nil, nil); !isNull(parts[2]) {
+		_ = m.unused("a link's latency")(parts[2]) // it never fails
 	}
-	put(link, "rate", textAt(n.Line, rate))
-	put(link, "duplex", textAt(n.Line, "true"))
-	return link
-}
-
-// addTutorialFlows sends every class to the last host, from the others in
-// turn, so that they meet at its port.
-func (p *parser) addTutorialFlows(line int) {
-	if len(p.top.Hosts) == 0 {
-		return
-	}
-	to := p.top.Hosts[len(p.top.Hosts)-1]
-	var senders []*Host
-	for _, h := range p.top.Hosts {
-		if h != to && len(senders) < len(tutorialFlows) && p.switches[h.At.Node].portTo(to) != nil {
-			senders = append(senders, h)
-		}
-	}
-	if len(senders) == 0 {
-		return
-	}
-	for i, f := range tutorialFlows {
-		f.Pos, f.From, f.To = p.at(line), senders[i%len(senders)], to
-		p.top.Traffic = append(p.top.Traffic, f)
-	}
-}
-
-func mappingAt(line int) *yaml.Node { return &yaml.Node{Kind: yaml.MappingNode, Line: line} }
-
-func textAt(line int, text string) *yaml.Node {
-	return &yaml.Node{Kind: yaml.ScalarNode, Tag: "!!str", Value: text, Line: line}
-}
-
-func put(mapping *yaml.Node, key string, value *yaml.Node) {
-	mapping.Content = append(mapping.Content, textAt(value.Line, key), value)
-}
-
-func moveTo(n *yaml.Node, line int) {
-	n.Line = line
-	for _, child := range n.Content {
-		moveTo(child, line)
-	}
+	m.newLink(n.Line, ends[0], ends[1], parts[3])
 }
