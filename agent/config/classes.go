@@ -20,6 +20,9 @@ type classSpec struct {
 	Class
 	floor, limit, flaggedLimit, driftMargin portion
 	envelope                                envelopeSpec
+	// match has the entries, which are read once the hosts are known.
+	match    []*yaml.Node
+	dscpLine int
 }
 
 // promiseKeys are the keys that a link may override.
@@ -40,6 +43,19 @@ func (p *parser) promiseKeys(c *classSpec) keys {
 		"weight":          scalar(&c.Weight, positive(number)),
 		"share":           scalar(&c.Share, number),
 		"envelope":        p.envelope(&c.envelope, "envelope of "+c.Name),
+		"remark":          p.remark(&c.Remark),
+	}
+}
+
+func (p *parser) remark(dst **Remark) setter {
+	return func(n *yaml.Node) error {
+		return scalar(dst, func(s string) (*Remark, error) {
+			if strings.EqualFold(s, "none") {
+				return nil, nil
+			}
+			code, err := parseDSCP(s)
+			return &Remark{Pos: p.at(n.Line), DSCP: code}, err
+		})(n)
 	}
 }
 
@@ -86,7 +102,15 @@ func (p *parser) readClasses(section *yaml.Node) {
 		known := p.promiseKeys(&c)
 		known["dscp"] = list(&c.DSCP, parseDSCP)
 		known["default"] = scalar(&c.Default, boolean)
+		known["match"] = func(n *yaml.Node) error {
+			if c.match = oneOrMore(n); isNull(n) || len(c.match) == 0 {
+				c.match = nil
+				return errors.New("has no entry; give one, like {proto: udp, dst_port: 5060}")
+			}
+			return nil
+		}
 		given = append(given, p.object(e.value, "class "+c.Name, known))
+		c.dscpLine = given[len(given)-1]["dscp"]
 		p.checkPriority(&c, given[len(given)-1])
 		p.classes = append(p.classes, c)
 	}
@@ -94,7 +118,7 @@ func (p *parser) readClasses(section *yaml.Node) {
 	if len(p.classes) == 0 && clean {
 		p.fail(section.Line, "classes: a topology needs at least one class")
 	}
-	p.checkDSCPs(given)
+	p.checkDSCPs()
 	if len(p.classes) > 0 && clean {
 		p.chooseDefault(given)
 	}
@@ -117,17 +141,20 @@ func (p *parser) checkPriority(c *classSpec, given keyLines) {
 	}
 }
 
-func (p *parser) checkDSCPs(given []keyLines) {
+func (p *parser) checkDSCPs() {
 	owners := map[uint8]string{}
-	for i, c := range p.classes {
+	for _, c := range p.classes {
 		for _, code := range c.DSCP {
 			if owner, taken := owners[code]; taken {
-				p.fail(given[i]["dscp"], "class %s: DSCP %d already belongs to class %s", c.Name, code, owner)
+				p.fail(c.dscpLine, "class %s: DSCP %d already belongs to class %s", c.Name, code, owner)
 			}
 			owners[code] = c.Name
 		}
 	}
 }
+
+// chooses reports whether the class says which packets are its own.
+func (c *classSpec) chooses() bool { return len(c.DSCP) > 0 || c.match != nil }
 
 // chooseDefault leaves exactly one default class, and none that no packet reaches.
 func (p *parser) chooseDefault(given []keyLines) {
@@ -135,7 +162,7 @@ func (p *parser) chooseDefault(given []keyLines) {
 	if first < 0 {
 		first = len(p.classes) - 1
 		last := &p.classes[first]
-		if given[first].has("default") || first > 0 && len(last.DSCP) > 0 {
+		if given[first].has("default") || first > 0 && last.chooses() {
 			p.fail(last.Pos.Line, "no class takes the unlisted DSCPs; give one \"default: true\"")
 		}
 		last.Default = true
@@ -144,8 +171,8 @@ func (p *parser) chooseDefault(given []keyLines) {
 		switch {
 		case c.Default && i != first:
 			p.fail(given[i]["default"], "class %s: only one class can be the default, and %s already is", c.Name, p.classes[first].Name)
-		case !c.Default && len(c.DSCP) == 0:
-			p.fail(c.Pos.Line, "class %s would get no packets; give it a dscp, like \"dscp: [AF21]\"", c.Name)
+		case !c.Default && !c.chooses() && (p.top.Control == nil || p.top.Control.Class != c.Name):
+			p.fail(c.Pos.Line, "class %s would get no packets; give it a dscp, like \"dscp: [AF21]\", or a match", c.Name)
 		}
 	}
 }
@@ -160,7 +187,7 @@ func (p *parser) classesOn(line int, rate float64, overrides *yaml.Node) []Class
 			continue
 		}
 		known := p.promiseKeys(&specs[i])
-		for _, key := range []string{"dscp", "default"} {
+		for _, key := range []string{"dscp", "match", "default"} {
 			known[key] = func(*yaml.Node) error {
 				return errors.New("is the same on every link; set it under the top-level classes")
 			}

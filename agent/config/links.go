@@ -48,12 +48,14 @@ func (p *parser) readLink(n *yaml.Node) {
 		egress           Port // what each certified end gets
 		fromName, toName string
 		overrides        *yaml.Node
+		untrusted        bool
 	)
 	given := p.object(n, "link", keys{
 		"from":         scalar(&link.From, p.endpoint),
 		"to":           scalar(&link.To, p.endpoint),
 		"rate":         scalar(&link.Rate, portRate),
 		"duplex":       scalar(&link.Duplex, boolean),
+		"untrusted":    scalar(&untrusted, boolean),
 		"buffer":       scalar(&egress.Buffer, positive(units.ParseSize)),
 		"overhead":     scalar(&egress.Overhead, wholeBytes[float64](0, maxOverhead)),
 		"kappa":        scalar(&egress.Kappa, positive(fraction)),
@@ -84,9 +86,13 @@ func (p *parser) readLink(n *yaml.Node) {
 	case link.From.Port == 0:
 		toName = fromName // the link's only port is at its far end
 	}
+	if untrusted && link.From.Port != 0 && link.To.Port != 0 {
+		p.fail(given["untrusted"], "link: only a link to a host can be untrusted, since traffic must keep its class between switches; mark the hosts' links instead")
+	}
+	egress.Untrusted = untrusted
 	p.attach(link.Pos, link.From, link.To, fromName, egress)
 	if !link.Duplex {
-		egress = Port{}
+		egress = Port{Untrusted: untrusted}
 	}
 	egress.Classes = slices.Clone(egress.Classes)
 	p.attach(link.Pos, link.To, link.From, toName, egress)

@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/p4cert/p4cert/internal/classify"
 	"github.com/p4cert/p4cert/internal/format/textfile"
 	"github.com/p4cert/p4cert/internal/format/units"
 )
@@ -109,7 +111,7 @@ func read(name string, text []byte) (*parser, error) {
 		p.readTopology(root)
 	}
 	if p.failures == 0 {
-		p.chooseHeaders()
+		p.checkSorting()
 	}
 	return p, p.err()
 }
@@ -120,7 +122,7 @@ func (p *parser) readTopology(root *yaml.Node) {
 		return
 	}
 	// Sections refer to each other, so they are read in a fixed order below.
-	var classes, switches, hosts, links, routes, limits, traffic, contracts, calibration *yaml.Node
+	var classes, switches, hosts, links, routes, limits, traffic, contracts, calibration, control *yaml.Node
 	given := p.object(root, "", keys{
 		"version":     ignored,
 		"tick":        scalar(&p.top.Tick, durationIn(10*time.Microsecond, time.Minute)),
@@ -135,11 +137,10 @@ func (p *parser) readTopology(root *yaml.Node) {
 		"traffic":     deferred(&traffic),
 		"contracts":   deferred(&contracts),
 		"calibration": deferred(&calibration),
+		"control":     deferred(&control),
 	})
 	p.require(root, "the topology", given, "classes", "switches", "links")
-	if t := p.top; t.MinPacket > t.MaxPacket {
-		p.fail(given["min_packet"], "min_packet: %d bytes is above max_packet, which is %d", t.MinPacket, t.MaxPacket)
-	}
+	controlKeys := p.readControl(control)
 	if classes != nil {
 		p.readClasses(classes)
 	}
@@ -154,6 +155,17 @@ func (p *parser) readTopology(root *yaml.Node) {
 	if overrides := p.readRoutes(routes); wired {
 		p.route(overrides)
 	}
+	if wired {
+		p.readMatches()
+	}
+	t := p.top
+	if !given.has("max_packet") && slices.ContainsFunc(t.Matches, func(m Match) bool { return m.reads(classify.Tagged) }) {
+		t.MaxPacket = taggedFrame
+	}
+	if t.MinPacket > t.MaxPacket {
+		p.fail(given["min_packet"], "min_packet: %d bytes is above max_packet, which is %d", t.MinPacket, t.MaxPacket)
+	}
+	p.checkControl(controlKeys)
 	if wired {
 		p.readLimits(limits)
 		p.readContracts(contracts)

@@ -35,6 +35,8 @@ type Topology struct {
 	Traffic []Flow
 	// Contracts is nil where each switch meters its neighbours as it does hosts.
 	Contracts *Contracts
+	// Matches are the entries of every class's match, in the file's order.
+	Matches []Match
 	// Control is nil where the file leaves control frames to the defaults; see ControlClass.
 	Control *Control
 	// Import is nil unless the file is another tool's.
@@ -81,6 +83,8 @@ type Class struct {
 	// Share its part of the static proposal. Both are 1 unless given.
 	Weight, Share float64
 	Envelope      Envelope
+	// Remark is nil where packets keep their code point.
+	Remark *Remark
 }
 
 // EnvelopeKind says where a class's arrival envelope comes from.
@@ -170,6 +174,8 @@ type Port struct {
 	Peer   Endpoint
 	// Interface is the port's name in Linux and gNMI: "s1-eth3" unless given.
 	Interface string
+	// Untrusted sets the DSCP and PCP of what arrives to zero, before it is sorted.
+	Untrusted bool
 	// Rate is the capacity of the port's egress, or zero where the agent
 	// leaves the port alone. The fields below apply only where it is set.
 	Rate float64
@@ -238,7 +244,9 @@ const (
 
 // Flow is traffic that a demonstration sends. The agent ignores it.
 type Flow struct {
-	Pos      Position
+	Pos Position
+	// Class is the one that its packets get. Behind an untrusted port, that may
+	// not be the one that the file names and Header claims.
 	Class    int
 	From, To *Host
 	Kind     FlowKind
@@ -250,7 +258,7 @@ type Flow struct {
 	File string
 	// TCP asks for saturating TCP where real hosts send the flow.
 	TCP bool
-	// Header is what the flow must send to be sorted into Class.
+	// Header is what the flow sends.
 	Header Header
 }
 

@@ -276,9 +276,13 @@ func (x *Echo) GetHeld() int64 {
 // Layout says what the sender's classes and parts stand for.
 type Layout struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Between them they take all 64 code points.
-	Classes       []*Class `protobuf:"bytes,1,rep,name=classes,proto3" json:"classes,omitempty"`
-	Links         []*Link  `protobuf:"bytes,2,rep,name=links,proto3" json:"links,omitempty"`
+	// Between them they take all 64 code points, unless there are rules.
+	Classes []*Class `protobuf:"bytes,1,rep,name=classes,proto3" json:"classes,omitempty"`
+	Links   []*Link  `protobuf:"bytes,2,rep,name=links,proto3" json:"links,omitempty"`
+	// A digest of how the sender sorts, if that takes more than the code point.
+	// The receiver must have the same. No class then lists a code point, so that
+	// a receiver which ignores this field refuses the layout.
+	Rules         string `protobuf:"bytes,3,opt,name=rules,proto3" json:"rules,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -327,11 +331,20 @@ func (x *Layout) GetLinks() []*Link {
 	return nil
 }
 
+func (x *Layout) GetRules() string {
+	if x != nil {
+		return x.Rules
+	}
+	return ""
+}
+
 type Class struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// Bit n is set if the class takes DSCP n.
-	Dscp          uint64 `protobuf:"fixed64,2,opt,name=dscp,proto3" json:"dscp,omitempty"`
+	Dscp uint64 `protobuf:"fixed64,2,opt,name=dscp,proto3" json:"dscp,omitempty"`
+	// It carries ARP, neighbour discovery and unknown EtherTypes.
+	Control       bool `protobuf:"varint,3,opt,name=control,proto3" json:"control,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -378,6 +391,13 @@ func (x *Class) GetDscp() uint64 {
 		return x.Dscp
 	}
 	return 0
+}
+
+func (x *Class) GetControl() bool {
+	if x != nil {
+		return x.Control
+	}
+	return false
 }
 
 // Link carries the sender's traffic to the receiver.
@@ -657,13 +677,15 @@ const file_api_peer_peer_proto_rawDesc = "" +
 	"\x04Echo\x12\x12\n" +
 	"\x04boot\x18\x01 \x01(\x06R\x04boot\x12\x16\n" +
 	"\x06uptime\x18\x02 \x01(\x03R\x06uptime\x12\x12\n" +
-	"\x04held\x18\x03 \x01(\x03R\x04held\"e\n" +
+	"\x04held\x18\x03 \x01(\x03R\x04held\"{\n" +
 	"\x06Layout\x12/\n" +
 	"\aclasses\x18\x01 \x03(\v2\x15.p4cert.peer.v1.ClassR\aclasses\x12*\n" +
-	"\x05links\x18\x02 \x03(\v2\x14.p4cert.peer.v1.LinkR\x05links\"/\n" +
+	"\x05links\x18\x02 \x03(\v2\x14.p4cert.peer.v1.LinkR\x05links\x12\x14\n" +
+	"\x05rules\x18\x03 \x01(\tR\x05rules\"I\n" +
 	"\x05Class\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
-	"\x04dscp\x18\x02 \x01(\x06R\x04dscp\"f\n" +
+	"\x04dscp\x18\x02 \x01(\x06R\x04dscp\x12\x18\n" +
+	"\acontrol\x18\x03 \x01(\bR\acontrol\"f\n" +
 	"\x04Link\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\rR\x04port\x12\x1b\n" +
 	"\tpeer_port\x18\x02 \x01(\rR\bpeerPort\x12-\n" +

@@ -35,6 +35,7 @@ type Exchange struct {
 	network  *plan.Network
 	self     *network.Switch
 	classes  []Class
+	rules    string
 	horizon  time.Duration
 	tick     time.Duration
 	byName   map[string]*neighbour
@@ -66,7 +67,7 @@ type neighbour struct {
 	// retired is the boot before, which was replaced at retiredAt.
 	retired   uint64
 	retiredAt time.Time
-	// classes are its own, and takes has for each of ours those that share a code point.
+	// classes are its own, and takes has for each of ours those that can become it.
 	classes []Class
 	takes   [][]int
 	// unusable says why its layout was refused, and problem why its last message was.
@@ -99,12 +100,7 @@ func New(options Options) *Exchange {
 		options: options, network: first.Network, self: first.Link.Switch, horizon: t.Contracts.Horizon, tick: t.Tick,
 		byName: map[string]*neighbour{}, byNumber: map[int]*inlet{}, ports: map[*network.Port][]queueState{}, refused: map[RefusalKind]int{},
 	}
-	for _, class := range t.Classes {
-		e.classes = append(e.classes, Class{Name: class.Name})
-	}
-	for code, class := range t.ClassOfDSCP() {
-		e.classes[class].DSCP |= 1 << code
-	}
+	e.classes, e.rules = sorting(t)
 	for _, link := range e.self.Inlets {
 		in := &inlet{link: link, from: e.neighbour(link.Switch.Config), planned: e.self.Branches(link.Groups), watches: make([]watch, len(e.classes))}
 		in.from.inlets, e.inlets, e.byNumber[link.Ingress.Number] = append(in.from.inlets, in), append(e.inlets, in), in
@@ -124,7 +120,7 @@ func New(options Options) *Exchange {
 
 func (e *Exchange) neighbour(sw *config.Switch) *neighbour {
 	if e.byName[sw.Name] == nil {
-		e.byName[sw.Name] = &neighbour{config: sw, layout: &Layout{Classes: e.classes}}
+		e.byName[sw.Name] = &neighbour{config: sw, layout: &Layout{Classes: e.classes, Rules: e.rules}}
 	}
 	return e.byName[sw.Name]
 }

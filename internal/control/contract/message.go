@@ -39,12 +39,17 @@ type Echo struct {
 type Layout struct {
 	Classes []Class
 	Links   []Link
+	// Rules is a digest of how the sender sorts, if that takes more than the
+	// code point. No class then lists one.
+	Rules string
 }
 
 // Class is one of the sender's classes. DSCP has a bit for each of its code points.
 type Class struct {
 	Name string
 	DSCP uint64
+	// Control marks the class that carries control frames.
+	Control bool
 }
 
 // Link joins the sender's Port to the receiver's PeerPort. Groups lists the

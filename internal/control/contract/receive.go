@@ -3,7 +3,6 @@ package contract
 import (
 	"fmt"
 	"math"
-	"math/bits"
 	"slices"
 	"time"
 
@@ -151,18 +150,8 @@ func (e *Exchange) learn(n *neighbour, layout *Layout) *Refusal {
 	if len(layout.Classes) > queue.MaxClasses {
 		return refuse(UnknownClass, "%s has %d classes, and a port has %d queues", name, len(layout.Classes), queue.MaxClasses)
 	}
-	// A packet keeps its code point, so that says which classes can become which.
-	var covered uint64
-	for theirs, class := range layout.Classes {
-		covered |= class.DSCP
-		for ours := range e.classes {
-			if class.DSCP&e.classes[ours].DSCP != 0 {
-				n.takes[ours] = append(n.takes[ours], theirs)
-			}
-		}
-	}
-	if covered != math.MaxUint64 {
-		return refuse(Incompatible, "no class of %s takes DSCP %d, so its contracts leave that traffic unbounded", name, bits.TrailingZeros64(^covered))
+	if refusal := e.convert(n, layout); refusal != nil {
+		return refusal
 	}
 	n.classes = layout.Classes
 

@@ -64,6 +64,7 @@ func TestRefusals(t *testing.T) {
 		"another's link":    {func(m, f message) { reboot(m, f); m.Layout.Links[0].PeerPort = 2 }, contract.NotNeighbour, "leads to c"},
 		"miswired link":     {func(m, f message) { reboot(m, f); m.Layout.Links[0].Port = 7 }, contract.UnknownLink, "a:7"},
 		"link with no part": {func(m, f message) { reboot(m, f); m.Layout.Links[0].Groups = nil }, contract.Malformed, "parts"},
+		"other matches":     {func(m, f message) { reboot(m, f); m.Layout.Rules = "0123" }, contract.Incompatible, "other matches"},
 		"code point unheld": {func(m, f message) { reboot(m, f); m.Layout.Classes[0].DSCP = 0 }, contract.Incompatible, "DSCP 46"},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -29,9 +29,9 @@ func encode(m *contract.Message) *peerpb.Update {
 }
 
 func encodeLayout(l *contract.Layout) *peerpb.Layout {
-	layout := &peerpb.Layout{}
+	layout := &peerpb.Layout{Rules: l.Rules}
 	for _, class := range l.Classes {
-		layout.Classes = append(layout.Classes, &peerpb.Class{Name: class.Name, Dscp: class.DSCP})
+		layout.Classes = append(layout.Classes, &peerpb.Class{Name: class.Name, Dscp: class.DSCP, Control: class.Control})
 	}
 	for _, link := range l.Links {
 		out := &peerpb.Link{Port: uint32(link.Port), PeerPort: uint32(link.PeerPort)}
@@ -73,9 +73,9 @@ func decode(u *peerpb.Update) *contract.Message {
 }
 
 func decodeLayout(l *peerpb.Layout) *contract.Layout {
-	layout := &contract.Layout{}
+	layout := &contract.Layout{Rules: l.GetRules()}
 	for _, class := range l.GetClasses() {
-		layout.Classes = append(layout.Classes, contract.Class{Name: class.GetName(), DSCP: class.GetDscp()})
+		layout.Classes = append(layout.Classes, contract.Class{Name: class.GetName(), DSCP: class.GetDscp(), Control: class.GetControl()})
 	}
 	for _, in := range l.GetLinks() {
 		link := contract.Link{Port: int(in.GetPort()), PeerPort: int(in.GetPeerPort()), Groups: make([][]netip.Addr, len(in.GetGroups()))}

@@ -53,7 +53,7 @@ func Replay(t *config.Topology, argument string) error {
 	found := false
 	for i := range t.Traffic {
 		if f := &t.Traffic[i]; f.Class == class {
-			*f = config.Flow{Pos: f.Pos, Class: class, From: f.From, To: f.To, Kind: config.Capture, File: file, Packet: t.MaxPacket}
+			*f = config.Flow{Pos: f.Pos, Class: class, From: f.From, To: f.To, Kind: config.Capture, File: file, Packet: t.MaxPacket, Header: f.Header}
 			found = true
 		}
 	}

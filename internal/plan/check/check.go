@@ -23,6 +23,8 @@ type Result struct {
 	Advice []Advice `json:"advice,omitempty"`
 	// Network is there if the topology has contracts.
 	Network *Network `json:"network,omitempty"`
+	// Sorting says how traffic gets its class, where that takes more than its DSCP.
+	Sorting []string `json:"sorting,omitempty"`
 }
 
 // Port is what one certified port guarantees, if it is OK.
@@ -65,7 +67,7 @@ type Class struct {
 
 // Topology checks every certified port of t.
 func Topology(t *config.Topology) *Result {
-	r := &Result{File: t.File, TickMs: units.Milliseconds(t.Tick), Conflicts: []Conflict{}}
+	r := &Result{File: t.File, TickMs: units.Milliseconds(t.Tick), Conflicts: []Conflict{}, Sorting: sorting(t)}
 	plans := slices.Concat(plan.All(t)...)
 	r.Ports = make([]Port, len(plans))
 	failures := inBatches(len(plans), func(from, to int) (failed []*plan.Port) {

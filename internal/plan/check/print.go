@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"text/tabwriter"
 
 	"github.com/p4cert/p4cert/internal/format/units"
@@ -20,6 +21,9 @@ func (r *Result) Print(w io.Writer) error {
 	}
 	if r.Network != nil {
 		r.Network.print(out)
+	}
+	if len(r.Sorting) > 0 {
+		fmt.Fprintf(out, "%s\n\n", strings.Join(r.Sorting, "\n"))
 	}
 	if len(r.Ports) == 0 {
 		fmt.Fprintf(out, "%s: nothing is certified, since no link has a rate. Give one to each link whose queues matter, like \"rate: 10Mbit\".\n", r.File)

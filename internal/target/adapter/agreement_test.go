@@ -246,6 +246,8 @@ func TestAgentAndAdapterAgreeBeforeAnyWrite(t *testing.T) {
 		"order":     {swapped, "its classes are [voice, video, bulk], and the agent's are [video, voice, bulk]; give both", "its classes are [video, voice, bulk]"},
 		"name":      {edited("video", "film"), "the agent's are [voice, film, bulk]", "its classes are [voice, film, bulk]"},
 		"DSCP":      {edited("AF41", "[AF41, CS1]"), "it puts DSCP 8 in bulk, and the agent puts it in video", "it puts DSCP 8 in video"},
+		"match":     {edited("AF41", "AF41, match: {proto: gre}"), "its classes' matches, or its class for control frames, are not", "its classes' matches"},
+		"trust":     {edited("h3,", "h3, untrusted: true,"), "its untrusted ports are [], and the agent's are [3]", "its untrusted ports are [3]"},
 		"priority":  {edited("floor: 20%", "priority: true"), "its priority classes are [], and the agent's are [voice]", "its priority classes are [voice]"},
 		"port":      {edited("h3, rate: 10Mbit", "h3"), "its certified ports are [2, 3], and the agent's are [2]", "its certified ports are [2],"},
 		"interface": {edited("h3,", "h3, interface: eth9,"), "the agent's are [s1-eth2, eth9]", "its certified interfaces are [s1-eth2, eth9]"},

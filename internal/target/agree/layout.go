@@ -17,6 +17,7 @@ import (
 	"strings"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/classify"
 	"github.com/p4cert/p4cert/internal/plan"
 )
 
@@ -37,6 +38,10 @@ type Layout struct {
 	Classes     []string `json:"classes"`
 	Priority    []string `json:"priority"`
 	ClassOfDSCP [64]int  `json:"class_of_dscp"`
+	// Rules is a digest of the matches and of the class of control frames, and
+	// Untrusted lists ports. Both are left out where the file has no such keys.
+	Rules     string `json:"rules,omitempty"`
+	Untrusted []int  `json:"untrusted,omitempty"`
 	// Ports are the certified ones, and Interfaces their names.
 	Ports      []int    `json:"ports"`
 	Interfaces []string `json:"interfaces"`
@@ -50,6 +55,14 @@ func Of(t *config.Topology, sw *config.Switch, queues ...plan.QueueSpec) Layout 
 	for _, c := range t.Classes {
 		if l.Classes = append(l.Classes, c.Name); c.Priority {
 			l.Priority = append(l.Priority, c.Name)
+		}
+	}
+	if len(t.Matches) > 0 || t.Control != nil && t.Control.Class != "" {
+		l.Rules = classify.Digest(t.Rules(sw))
+	}
+	for _, p := range sw.Ports {
+		if p.Untrusted {
+			l.Untrusted = append(l.Untrusted, p.Number)
 		}
 	}
 	for _, p := range sw.Certified() {
@@ -80,7 +93,11 @@ func (l *Layout) difference(theirs *Layout) string {
 			return fmt.Sprintf("it puts DSCP %d in %s, and the agent puts it in %s", dscp, l.Classes[class], l.Classes[own])
 		}
 	}
+	if l.Rules != theirs.Rules {
+		return "its classes' matches, or its class for control frames, are not the agent's"
+	}
 	return cmp.Or(
+		differ("untrusted ports", numbers(l.Untrusted), numbers(theirs.Untrusted)),
 		differ("priority classes", l.Priority, theirs.Priority),
 		differ("certified ports", numbers(l.Ports), numbers(theirs.Ports)),
 		differ("certified interfaces", l.Interfaces, theirs.Interfaces),
