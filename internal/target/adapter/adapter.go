@@ -1,6 +1,6 @@
 // Package adapter stands in front of a switch whose scheduler lies outside its
-// P4 program. It passes P4Runtime through, carries writes of the
-// pipeline's queue_weight table into the scheduler, and serves the scheduler's counters over gNMI.
+// P4 program. It shares the switch's P4Runtime between p4cert's agents and another controller, carries
+// writes of the pipeline's queue_weight table into the scheduler, and serves the scheduler's counters over gNMI.
 package adapter
 
 import (
@@ -88,7 +88,9 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 	}
 	defer conn.Close()
 	conn.Connect()
-	p := &proxy{upstream: p4v1.NewP4RuntimeClient(conn), address: o.Upstream, weights: newWeights(o), log: o.Log, writing: make(chan struct{}, 1)}
+	group, ctx := errgroup.WithContext(ctx)
+	p := newProxy(ctx, o, p4v1.NewP4RuntimeClient(conn))
+	defer p.running.Wait()
 	if err := p.weights.reset(); err != nil {
 		return err
 	}
@@ -107,7 +109,6 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 	p4v1.RegisterP4RuntimeServer(servers[p4runtime], p)
 	gnmipb.RegisterGNMIServer(servers[gnmi], r.counters)
 
-	group, ctx := errgroup.WithContext(ctx)
 	// Closing the connection ends the calls that a hung switch would hold up.
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	for listener, server := range servers {

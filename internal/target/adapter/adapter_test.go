@@ -332,7 +332,7 @@ func TestHoldSafeOpensShedMeters(t *testing.T) {
 				if wait(time.Millisecond); peakRate() > 0 {
 					b.Error("the meter still sheds")
 				}
-				if cause != "silence" {
+				if cause == "death" {
 					b.arbitrate(1)
 				}
 				if b.must(b.write(1)); peakRate() > 0 {
@@ -363,7 +363,7 @@ func TestAnUnreachableSwitchIsNamed(t *testing.T) {
 		gone.Close()
 		b.options.Upstream = gone.Addr().String()
 		b.startAdapter()
-		if err := b.write(1); status.Code(err) != codes.Unavailable || !strings.Contains(err.Error(), "can't reach its switch at "+b.options.Upstream) {
+		if _, err := b.client.Write(b.Context(), &p4v1.WriteRequest{DeviceId: 1}); status.Code(err) != codes.Unavailable || !strings.Contains(err.Error(), "can't reach its switch at "+b.options.Upstream) {
 			b.Errorf("got %v", err)
 		}
 	})

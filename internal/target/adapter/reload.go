@@ -36,7 +36,7 @@ func (r reloader) run(ctx context.Context, o Options) {
 	}
 }
 
-// apply leaves every queue of the new topology at hold-safe.
+// apply leaves every queue of the new topology at hold-safe, and has the agents start afresh.
 func (r reloader) apply(ctx context.Context, next Options, commit func()) {
 	if r.lock(ctx) != nil {
 		return
@@ -54,6 +54,7 @@ func (r reloader) apply(ctx context.Context, next Options, commit func()) {
 		clear(r.weights.applied)
 	})
 	r.counters.use(gnmiserver.New(r.weights.scheduler, next.Names))
+	r.dismissAgents(agree.ErrChanged)
 	r.log.Info("applied the new topology")
 }
 

@@ -27,6 +27,8 @@ type weights struct {
 	guard *holdsafe.Guard
 	// warned says that a write without a lease has been logged.
 	warned bool
+	// byAgent says that the last batch to drive the queues was an agent's.
+	byAgent bool
 	// applied is what the scheduler is known to have.
 	applied map[queue.ID]holdsafe.Rates
 }
@@ -90,6 +92,23 @@ func (w *weights) end(lease *writes.Lease, stale, landed bool) bool {
 		w.log.Warn(holdsafe.UnleasedWarning)
 	}
 	return stale
+}
+
+// drivenByHand reports whether no agent has written since another client last wrote to p4cert's objects.
+func (w *weights) drivenByHand() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return !w.byAgent
+}
+
+// hearHand renews the silence of a client that drives the queues itself, and never an agent's.
+func (w *weights) hearHand() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if due, armed := w.guard.Due(); !w.byAgent && armed && w.now() < due {
+		w.guard.Begin(w.now(), nil)
+		w.arm()
+	}
 }
 
 func (w *weights) now() time.Duration { return time.Since(w.origin) }

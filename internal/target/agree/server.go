@@ -3,6 +3,7 @@ package agree
 import (
 	"context"
 	"encoding/json"
+	"strings"
 	"sync"
 
 	"google.golang.org/grpc"
@@ -21,7 +22,7 @@ const (
 type Gate struct {
 	kind string
 
-	// mu is held for reading throughout a unary call, so that none straddles a Change.
+	// mu is held for reading throughout a marked unary call, so that none straddles a Change.
 	mu                   sync.RWMutex
 	text, digest, queues string
 	// term ends at the next Change.
@@ -43,8 +44,8 @@ func (g *Gate) begin(l Layout) {
 	g.term, g.end = context.WithCancel(context.Background())
 }
 
-// Change calls apply between calls, and adopts a layout. It ends every stream,
-// so that each client starts afresh.
+// Change calls apply between marked calls, and adopts a layout. It ends every stream, so that each
+// client starts afresh, but for unmarked ones of P4Runtime: only the server knows which are an older agent's.
 func (g *Gate) Change(l Layout, apply func()) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -78,7 +79,15 @@ func remedy(kind string) string {
 	return "restart it with the agent's topology, or give the agent the same one and send it SIGHUP"
 }
 
+// exempt reports whether a call may be another controller's, which a Change neither waits for nor ends.
+func exempt(ctx context.Context, method string) bool {
+	return strings.HasPrefix(method, service) && method != service+"Capabilities" && len(metadata.ValueFromIncomingContext(ctx, digestKey)) == 0
+}
+
 func (g *Gate) unary(ctx context.Context, req any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
+	if exempt(ctx, info.FullMethod) {
+		return handle(ctx, req)
+	}
 	g.mu.RLock()
 	defer g.mu.RUnlock()
 	if info.FullMethod == service+"Capabilities" {
@@ -91,9 +100,13 @@ func (g *Gate) unary(ctx context.Context, req any, info *grpc.UnaryServerInfo, h
 	return handle(ctx, req)
 }
 
-var errChanged = status.Error(codes.Unavailable, "the server has reloaded its topology")
+// ErrChanged ends a stream at a Change.
+var ErrChanged = status.Error(codes.Unavailable, "the server has reloaded its topology")
 
-func (g *Gate) stream(server any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
+func (g *Gate) stream(server any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
+	if exempt(stream.Context(), info.FullMethod) {
+		return handle(server, stream)
+	}
 	g.mu.RLock()
 	ctx, err := g.admit(stream.Context())
 	term := g.term
@@ -105,7 +118,7 @@ func (g *Gate) stream(server any, stream grpc.ServerStream, _ *grpc.StreamServer
 	defer cancel()
 	defer context.AfterFunc(term, cancel)()
 	if err = handle(server, termStream{stream, ctx, term}); term.Err() != nil {
-		return errChanged
+		return ErrChanged
 	}
 	return err
 }
@@ -120,7 +133,7 @@ func (s termStream) Context() context.Context { return s.ctx }
 
 func (s termStream) SendMsg(m any) error {
 	if s.term.Err() != nil {
-		return errChanged
+		return ErrChanged
 	}
 	return s.ServerStream.SendMsg(m)
 }
