@@ -20,6 +20,7 @@ import (
 	"github.com/p4cert/p4cert/agent/propose"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/peer"
+	"github.com/p4cert/p4cert/internal/format/guest"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/target/agree"
 	"github.com/p4cert/p4cert/p4rt"
@@ -73,7 +74,9 @@ type Agent struct {
 	log     *zap.Logger
 	session *p4rt.Session
 	// plans are the topology's. The controller has others where the agreement shows that the switch's queues don't suit them.
-	plans     []*plan.Port
+	plans []*plan.Port
+	// guest is the user's program that the switch last ran, or nil.
+	guest     atomic.Pointer[guest.Program]
 	agreement *agree.Client
 	sources   []telemetry.Source
 	// untried is a gNMI source that must show its speed before the loop starts, or nil.

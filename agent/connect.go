@@ -35,7 +35,7 @@ func (a *Agent) connect(plans []*plan.Port) (err error) {
 	var collector *telemetry.INT
 	a.session, err = p4rt.NewSession(a.deployed(plans, p4rt.Options{
 		Address: sw.P4Runtime, DeviceID: sw.DeviceID, DialOptions: slices.Concat(a.options.DialOptions, a.agreement.Options()),
-		Setup: setup.Of(t, sw, plans), Silence: sw.Silence, ReadOnly: a.options.DryRun, Log: a.log,
+		Setup: setup.Of(t, sw, plans), Silence: sw.Silence, ReadOnly: a.options.DryRun, Log: a.log, OnGuest: a.host,
 		OnReport: func(report []byte) {
 			if collector != nil {
 				collector.Feed(report)

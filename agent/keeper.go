@@ -9,13 +9,17 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
+	"github.com/p4cert/p4cert/internal/format/guest"
 )
 
-// fitQueues has each port's plan suit the queues of a new connection's server.
+// fitQueues has each port's plan suit the queues and the program of a new connection's server.
 func (t *ticker) fitQueues(s *control.Switch) {
 	for i := 0; i < len(t.plans) && !t.options.DryRun; i++ {
-		fitted := t.plans[i].On(t.agreement.Queues())
-		if fitted.Mismatched == s.Ports[i].Plan.Mismatched {
+		fitted, old := t.plans[i].On(t.agreement.Queues()), s.Ports[i].Plan
+		if program := t.guest.Load(); program != nil {
+			fitted = fitted.Under(program.Unmetered)
+		}
+		if fitted.Mismatched == old.Mismatched && fitted.Unmetered == old.Unmetered {
 			continue
 		}
 		if s.Replan(i, fitted); fitted.Mismatched {
@@ -43,4 +47,15 @@ func (t *ticker) watchKeeper(s *control.Switch, confirmed bool) {
 		t.log.Warn(keeper.String())
 	}
 	s.Keeper = keeper
+}
+
+// host is told of each new connection's program, which is nil unless it is a user's.
+func (a *Agent) host(program *guest.Program) error {
+	if a.guest.Store(program); program == nil {
+		return nil
+	}
+	if program.Unmetered != "" {
+		a.log.Warn("the switch's program has " + program.Unmetered + ", so its promises are only watched")
+	}
+	return program.Suits(a.options.Topology, a.config)
 }

@@ -16,6 +16,7 @@ import (
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/guest"
 	"github.com/p4cert/p4cert/internal/format/suggest"
 	"github.com/p4cert/p4cert/queue"
 )
@@ -32,8 +33,13 @@ const (
 type binding struct {
 	info *configv1.P4Info
 
-	routes, classes, ports, weights, queues, intPorts, collectors *table
-	ingress, contract, shed                                       *array
+	// prefix begins the names of p4cert's objects in a user's program.
+	prefix string
+
+	classes, ports, weights *table
+	ingress, contract, shed *array
+	// A user's program has none of these, nor packetOut and packetIn.
+	routes, queues, intPorts, collectors *table
 	// pulse is nil if the pipeline has none.
 	pulse *table
 	// packetOut has the ids of kind, port, class and tag, and packetIn that of kind.
@@ -44,29 +50,43 @@ type binding struct {
 
 // bind fails if a name is missing. The client must have loaded info.
 func bind(c *client.Client, info *configv1.P4Info) (*binding, error) {
-	r := resolver{client: c, info: info}
+	r := ownNames(c, info)
 	byPort, byQueue := []string{"port"}, []string{"port", "class"}
 	b := &binding{
-		info:       info,
-		routes:     r.table("ipv4_route", []string{"dst"}, "forward", "port", "dst_mac"),
-		classes:    r.table("dscp_class", []string{"dscp"}, "set_class", "class"),
-		ports:      r.table("port_config", byPort, "set_port", "transit", "int_peer"),
-		weights:    r.table("queue_weight", byQueue, "set_weight", "weight", "ceiling"),
-		queues:     r.table("queue_config", byQueue, "set_queue", "virtual", "buffer", "cap"),
-		intPorts:   r.table("int_config", byPort, "set_int", "node", "interval_us", "report_port", "int_peer", "mtu"),
-		collectors: r.table("int_collector", byPort, "send_udp", "src_mac", "dst_mac", "src", "dst", "udp_port"),
-		ingress:    r.meter("ingress_meter"),
-		contract:   r.meter("contract_meter"),
-		shed:       r.meter("shed_meter"),
-		pulse:      bindPulse(c, info),
-		packetOut:  r.header("packet_out", "kind", "port", "class", "tag"),
-		packetIn:   r.header("packet_in", "kind"),
+		info:     info,
+		prefix:   r.prefix,
+		classes:  r.table("dscp_class", []string{"dscp"}, "set_class", "class"),
+		ports:    r.table("port_config", byPort, "set_port", "transit", "int_peer"),
+		weights:  r.table("queue_weight", byQueue, "set_weight", "weight", "ceiling"),
+		ingress:  r.meter("ingress_meter"),
+		contract: r.meter("contract_meter"),
+		shed:     r.meter("shed_meter"),
+		pulse:    bindPulse(c, info),
+	}
+	if !b.isGuest() {
+		b.routes = r.table("ipv4_route", []string{"dst"}, "forward", "port", "dst_mac")
+		b.queues = r.table("queue_config", byQueue, "set_queue", "virtual", "buffer", "cap")
+		b.intPorts = r.table("int_config", byPort, "set_int", "node", "interval_us", "report_port", "int_peer", "mtu")
+		b.collectors = r.table("int_collector", byPort, "send_udp", "src_mac", "dst_mac", "src", "dst", "udp_port")
+		b.packetOut = r.header("packet_out", "kind", "port", "class", "tag")
+		b.packetIn = r.header("packet_in", "kind")
 	}
 	return b, r.err
 }
 
-func bindPulse(c *client.Client, info *configv1.P4Info) *table {
+// ownNames resolves the names that p4src gives its objects, in its own pipeline or in a user's program.
+func ownNames(c *client.Client, info *configv1.P4Info) resolver {
 	r := resolver{client: c, info: info}
+	if guest.Is(info) {
+		r.prefix = guest.Prefix
+	}
+	return r
+}
+
+func (b *binding) isGuest() bool { return b.prefix != "" }
+
+func bindPulse(c *client.Client, info *configv1.P4Info) *table {
+	r := ownNames(c, info)
 	if t := r.table("primary_lease", []string{"slot"}, "hold_lease", "term", "nonce", "beat", "millis"); r.err == nil {
 		return t
 	}
@@ -78,7 +98,7 @@ func (b *binding) counter(name string) (*array, error) {
 	if b.attached != nil {
 		return b.attached.counter(name)
 	}
-	r := resolver{info: b.info}
+	r := resolver{info: b.info, prefix: b.prefix}
 	c := find(&r, "counter", name, b.info.GetCounters())
 	if r.err == nil && c.GetSpec().GetUnit() == configv1.CounterSpec_PACKETS {
 		r.fail(fmt.Errorf("counter %s counts packets, but bytes are needed", name))
@@ -239,6 +259,7 @@ func decode(b []byte) (v uint64) {
 type resolver struct {
 	client *client.Client
 	info   *configv1.P4Info
+	prefix string
 	err    error
 }
 
@@ -262,6 +283,7 @@ func (r *resolver) position(kind, name string, names []string) int {
 
 // find returns the object with a name or alias, or nil.
 func find[T interface{ GetPreamble() *configv1.Preamble }](r *resolver, kind, name string, objects []T) (found T) {
+	name = r.prefix + name
 	names := make([]string, len(objects))
 	for i, o := range objects {
 		if names[i] = cmp.Or(o.GetPreamble().GetAlias(), o.GetPreamble().GetName()); o.GetPreamble().GetName() == name {

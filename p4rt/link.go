@@ -127,7 +127,7 @@ func (l *link) receive() {
 			case l.arbitrations <- m.GetArbitration():
 			case <-l.ctx.Done():
 			}
-		case m.GetPacket() != nil && l.session.ready() == l && l.attached == nil:
+		case m.GetPacket() != nil && l.session.ready() == l && l.packetIn != nil:
 			l.packetArrived(m.GetPacket(), time.Now())
 		case m.GetError() != nil && !complained:
 			complained = true

@@ -10,50 +10,116 @@ import (
 	"time"
 
 	"github.com/antoninbas/p4runtime-go-client/pkg/client"
+	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/p4cert/p4cert/internal/format/guest"
 )
 
 const pushTimeout = time.Minute
 
-// loadPipeline pushes p4cert's pipeline unless the switch runs it already, and
-// binds the names of what it then runs.
+// loadPipeline pushes the session's program unless the switch runs it already, or
+// a user's, and binds the names of what it then runs.
 func (l *link) loadPipeline() error {
 	s := l.session
 	ctx, cancel := context.WithTimeout(l.ctx, pushTimeout)
 	defer cancel()
 	l.client = client.NewClient(l.stub, s.opts.DeviceID, l.election)
 
-	running, err := l.pipeline(ctx, p4v1.GetForwardingPipelineConfigRequest_COOKIE_ONLY)
+	running, err := l.examine(ctx)
 	if err != nil {
 		return err
 	}
-	if s.mayPush(running) {
-		if err := l.pushIfDifferent(ctx, running); err != nil {
+	if s.mayPush(running.config) && !running.is(s.program) {
+		if err := l.push(ctx); err != nil {
 			return err
 		}
-	} else if running == nil && s.program == nil {
+		if running, err = l.examine(ctx); err != nil {
+			return err
+		}
+	}
+	switch {
+	case running.config == nil && s.opts.ReadOnly && s.program != nil:
+		return errNoPipeline
+	case running.config == nil:
 		return errNoProgram
-	} else if running == nil {
-		return errNoPipeline
-	}
-	loaded, err := l.client.GetFwdPipe(ctx, client.GetFwdPipeP4InfoAndCookie)
-	if err != nil {
-		return err
-	}
-	if loaded == nil || loaded.P4Info == nil {
-		return errNoPipeline
 	}
 	if attached := s.opts.Deployment.Pipeline; attached != nil {
-		l.binding, err = bindAttached(l.client, loaded.P4Info, attached)
-	} else {
-		l.binding, err = bind(l.client, loaded.P4Info)
+		l.binding, err = bindAttached(l.client, running.info, attached)
+	} else if l.binding, err = bind(l.client, running.info); running.guest && running.unfit != nil {
+		err = running.unfit
+	} else if err != nil && running.unfit != nil {
+		err = fmt.Errorf("%w (%w)", running.unfit, err)
 	}
 	if err != nil {
-		return permanent{err}
+		return s.refuse(err)
 	}
 	return nil
+}
+
+// refuse makes a fault of the switch's program permanent, unless its owner has loaded one that worked.
+func (s *Session) refuse(err error) error {
+	if s.hosted && s.Generation() > 0 {
+		return err
+	}
+	return permanent{err}
+}
+
+// loaded is what a switch runs.
+type loaded struct {
+	// config is nil if there is nothing.
+	config *p4v1.ForwardingPipelineConfig
+	info   *configv1.P4Info
+	// guest says that it includes p4cert.p4, and unfit why it is no user's program that will do.
+	guest bool
+	unfit error
+}
+
+// examine reads the switch's pipeline, and loads its names into the client.
+func (l *link) examine(ctx context.Context) (running loaded, err error) {
+	s := l.session
+	if running.config, err = l.pipeline(ctx, p4v1.GetForwardingPipelineConfigRequest_COOKIE_ONLY); running.config == nil {
+		return running, err
+	}
+	named, err := l.client.GetFwdPipe(ctx, client.GetFwdPipeP4InfoAndCookie)
+	if err != nil || named == nil {
+		return loaded{}, err
+	}
+	if running.info = named.P4Info; s.opts.Deployment.Pipeline != nil {
+		return running, nil
+	}
+	own := guest.IsOwn(running.info) && !guest.Is(running.info)
+	if !own || s.program != nil && !running.is(s.program) {
+		// Not every server gives the program back.
+		whole, err := l.pipeline(ctx, p4v1.GetForwardingPipelineConfigRequest_DEVICE_CONFIG_AND_COOKIE)
+		if err != nil && guest.Is(running.info) {
+			return running, err
+		} else if whole != nil {
+			running.config = whole
+		}
+	}
+	var program *guest.Program
+	if !own {
+		program, running.unfit = guest.Examine(running.info, running.config.GetP4DeviceConfig())
+		running.guest = !errors.Is(running.unfit, guest.ErrAbsent)
+		s.hosted = s.hosted || running.guest
+	}
+	if running.unfit == nil && s.opts.OnGuest != nil {
+		running.unfit = s.opts.OnGuest(program)
+	}
+	return running, nil
+}
+
+// is reports whether program is running. Another tool may have loaded it under a cookie of its own.
+func (running *loaded) is(program *p4v1.ForwardingPipelineConfig) bool {
+	return running.config.GetCookie().GetCookie() == cookieOf(program) || bytes.Equal(running.config.GetP4DeviceConfig(), program.GetP4DeviceConfig())
+}
+
+func cookieOf(program *p4v1.ForwardingPipelineConfig) uint64 {
+	sum := sha256.Sum256(program.GetP4DeviceConfig())
+	return binary.BigEndian.Uint64(sum[:])
 }
 
 var errNoPipeline = errors.New("the switch has no pipeline, and a dry run loads none")
@@ -68,25 +134,13 @@ func (l *link) pipeline(ctx context.Context, part p4v1.GetForwardingPipelineConf
 	return reply.GetConfig(), nil
 }
 
-func (l *link) pushIfDifferent(ctx context.Context, running *p4v1.ForwardingPipelineConfig) error {
-	program := l.session.program.GetP4DeviceConfig()
-	sum := sha256.Sum256(program)
-	cookie := binary.BigEndian.Uint64(sum[:])
-	if running.GetCookie().GetCookie() == cookie {
-		return nil
-	}
-	if running != nil {
-		// Another tool may have loaded the same program under a cookie of its own.
-		whole, err := l.pipeline(ctx, p4v1.GetForwardingPipelineConfigRequest_DEVICE_CONFIG_AND_COOKIE)
-		if err == nil && bytes.Equal(whole.GetP4DeviceConfig(), program) {
-			return nil
-		}
-	}
+func (l *link) push(ctx context.Context) error {
+	program := l.session.program
 	_, err := l.stub.SetForwardingPipelineConfig(ctx, &p4v1.SetForwardingPipelineConfigRequest{
 		DeviceId: l.session.opts.DeviceID, Role: l.session.role().GetName(), ElectionId: l.election,
 		Action: p4v1.SetForwardingPipelineConfigRequest_VERIFY_AND_COMMIT,
 		Config: &p4v1.ForwardingPipelineConfig{
-			P4Info: l.session.program.GetP4Info(), P4DeviceConfig: program, Cookie: &p4v1.ForwardingPipelineConfig_Cookie{Cookie: cookie},
+			P4Info: program.GetP4Info(), P4DeviceConfig: program.GetP4DeviceConfig(), Cookie: &p4v1.ForwardingPipelineConfig_Cookie{Cookie: cookieOf(program)},
 		},
 	})
 	if given := l.session.opts.Deployment.Program; status.Code(err) == codes.InvalidArgument && given != nil {

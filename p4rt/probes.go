@@ -93,7 +93,7 @@ func (p *prober) Run(ctx context.Context, deliver func([]telemetry.Sample)) erro
 	ticker := time.NewTicker(p.every)
 	defer ticker.Stop()
 	for {
-		if l := p.session.ready(); l != nil && l.primary.Load() {
+		if l := p.session.ready(); l != nil && l.primary.Load() && l.packetOut != nil {
 			p.ask(ctx, l, number)
 		}
 		select {
@@ -275,7 +275,7 @@ func (l *link) packetArrived(packet *p4v1.PacketIn, now time.Time) {
 // requestReports asks for every queue's report at INT's interval, until the link ends.
 func (l *link) requestReports() {
 	setup := &l.session.opts.Setup
-	if setup.INT == nil {
+	if setup.INT == nil || l.packetOut == nil {
 		<-l.ctx.Done()
 		return
 	}

@@ -7,17 +7,24 @@ import (
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/p4c"
 	"github.com/p4cert/p4cert/internal/plan/p4server"
 	"github.com/p4cert/p4cert/p4src"
 )
 
-var errNoProgram = errors.New("the switch has no pipeline; load one, or name its files under the switch's program in the topology")
+var errNoProgram = errors.New("the switch has no pipeline; load one, or name its compiled files under the switch's program in the topology")
 
 // loadProgram returns the pipeline that a session may push, or nil if it has none.
 func loadProgram(d *config.Deployment) (*p4v1.ForwardingPipelineConfig, error) {
 	switch server := cmp.Or(d.Server, config.ServerBMv2); {
+	case d.Program != nil && d.Program.Source != "": // its owner compiles and loads it
 	case d.Program != nil:
-		return p4server.Load(server, d.Program)
+		files := *d.Program
+		var err error
+		if files.P4Info, err = p4c.P4InfoFile(&files); err != nil {
+			return nil, err
+		}
+		return p4server.Load(server, &files)
 	case d.Pipeline == nil && server == config.ServerBMv2:
 		return &p4v1.ForwardingPipelineConfig{P4Info: p4src.P4Info(), P4DeviceConfig: p4src.DeviceConfig()}, nil
 	}
@@ -25,9 +32,13 @@ func loadProgram(d *config.Deployment) (*p4v1.ForwardingPipelineConfig, error) {
 }
 
 // mayPush reports whether the session's program may take the place of what is
-// running. Another pipeline is never replaced.
+// running. Another pipeline is never replaced, nor is a user's program.
 func (s *Session) mayPush(running *p4v1.ForwardingPipelineConfig) bool {
-	return !s.opts.ReadOnly && s.program != nil && (s.opts.Deployment.Pipeline == nil || running == nil)
+	d := &s.opts.Deployment
+	if s.opts.ReadOnly || s.program == nil {
+		return false
+	}
+	return d.Pipeline == nil && !s.hosted || running == nil && d.Program != nil
 }
 
 // role is nil for the default role.

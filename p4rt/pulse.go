@@ -7,6 +7,7 @@ package p4rt
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -36,6 +37,8 @@ type renewal struct {
 	applied, renewed time.Time
 	beat             uint32
 	busy             atomic.Bool
+	// placed says that the entry has been written over this link. It belongs to whoever set busy.
+	placed bool
 }
 
 // beat is called by each Apply, and writes off the tick's path. A standby is
@@ -54,10 +57,19 @@ func (l *link) beat() {
 	l.workers.Go(func() {
 		defer r.busy.Store(false)
 		errs := l.write(writeTimeout, []*p4v1.Update{{Type: p4v1.Update_MODIFY, Entity: tableEntity(entry)}})
-		if errs != nil && status.Code(errs[0]) == codes.NotFound {
-			l.write(writeTimeout, []*p4v1.Update{{Type: p4v1.Update_INSERT, Entity: tableEntity(entry)}})
+		if errs != nil && r.placed && lost(errs[0]) {
+			// Steady weights are not written again, so nothing else would show it.
+			l.end(fmt.Errorf("the switch has lost the agent's entries, as when its program is loaded again: %w", errs[0]))
+		} else if errs != nil && status.Code(errs[0]) == codes.NotFound {
+			errs = l.write(writeTimeout, []*p4v1.Update{{Type: p4v1.Update_INSERT, Entity: tableEntity(entry)}})
 		}
+		r.placed = errs == nil
 	})
+}
+
+// lost reports whether an update failed for want of its entry, or of its table.
+func lost(err error) bool {
+	return status.Code(err) == codes.NotFound || status.Code(err) == codes.InvalidArgument
 }
 
 // vigil is a standby's side of a pulse.

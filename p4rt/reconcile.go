@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 	"google.golang.org/grpc/codes"
@@ -50,7 +51,11 @@ func (b *binding) wanted(setup *Setup) (entries, error) {
 			return nil, err
 		}
 		want.add(b.weights, b.queueMatch(b.weights, q.ID), weightUnits(q.HoldSafe.Weight), weightUnits(q.HoldSafe.Ceiling))
-		want.add(b.queues, b.queueMatch(b.queues, q.ID), flag(q.Virtual), uint64(q.Buffer), uint64(q.Cap))
+		if b.queues != nil {
+			want.add(b.queues, b.queueMatch(b.queues, q.ID), flag(q.Virtual), uint64(q.Buffer), uint64(q.Cap))
+		} else if q.Virtual {
+			return nil, fmt.Errorf("%v is virtual, but only p4cert's own pipeline has such queues", q.ID)
+		}
 	}
 	for _, p := range setup.Ports {
 		if err := b.ingress.check(queue.ID{Port: p.Number, Class: queue.MaxClasses - 1}); err != nil {
@@ -95,6 +100,11 @@ func (l *link) reconcile(setup *Setup) (int, error) {
 	if l.attached != nil {
 		return l.reconcileAttached(setup)
 	}
+	if l.isGuest() { // which forwards by itself
+		own := *setup
+		own.Routes, own.INT = nil, nil
+		setup = &own
+	}
 	want, err := l.wanted(setup)
 	if err != nil {
 		return 0, permanent{err}
@@ -110,6 +120,7 @@ func (l *link) reconcile(setup *Setup) (int, error) {
 	if len(setup.Routes) > 0 {
 		tables = append(tables, l.routes)
 	}
+	tables = slices.DeleteFunc(tables, func(t *table) bool { return t == nil })
 	have, err := l.readTables(tables)
 	if err != nil {
 		return 0, err

@@ -17,6 +17,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control/writes"
+	"github.com/p4cert/p4cert/internal/format/guest"
 	"github.com/p4cert/p4cert/internal/plan/p4server"
 	"github.com/p4cert/p4cert/internal/rpc"
 )
@@ -63,6 +64,9 @@ type Options struct {
 	// OnReport is given each Telemetry Report that arrives by packet-in. It
 	// must not block, and may be nil.
 	OnReport func([]byte)
+	// OnGuest may refuse a user's program that includes p4cert.p4, before anything is
+	// written to it. Any other is given as nil. It may be nil, and is meant for p4cert's own agent.
+	OnGuest func(*guest.Program) error
 }
 
 // Session is the connection to one switch. Its methods are safe for concurrent use.
@@ -76,6 +80,8 @@ type Session struct {
 	profile    p4server.Profile
 	// program is nil if there is none to push.
 	program *p4v1.ForwardingPipelineConfig
+	// hosted says that the switch has run a user's program, whose owner loads it from then on.
+	hosted bool
 	// failedAudits belongs to the current link's auditor.
 	failedAudits int
 

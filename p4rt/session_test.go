@@ -142,8 +142,8 @@ func TestUnfitP4InfoEndsRunBeforeAnyWrite(t *testing.T) {
 		},
 		`no queue_weight key "class"`: func(info *configv1.P4Info) { table(info, "queue_weight").MatchFields[1].Name = "qid" },
 		"port has only 1 bits":        func(info *configv1.P4Info) { table(info, "queue_weight").MatchFields[0].Bitwidth = 1 },
-		"counts packets":              func(info *configv1.P4Info) { info.Meters[0].Spec.Unit = configv1.MeterSpec_PACKETS },
-		"which has 16":                func(info *configv1.P4Info) { info.Meters[1].Size = 16 },
+		"counts packets":              func(info *configv1.P4Info) { info.Meters[1].Spec.Unit = configv1.MeterSpec_PACKETS },
+		"which has 16":                func(info *configv1.P4Info) { info.Meters[2].Size = 16 },
 	} {
 		onSwitch(t, func(f *fixture) {
 			info := p4src.P4Info()

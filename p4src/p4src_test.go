@@ -58,7 +58,7 @@ func readManifest(t *testing.T) (m manifest) {
 func hashes(t *testing.T) map[string]string {
 	t.Helper()
 	sums := map[string]string{}
-	for _, pattern := range []string{"shared/*.p4", "v1model/*.p4", "compiled/bmv2.json", "compiled/p4info.txtpb"} {
+	for _, pattern := range []string{"include/*.p4", "shared/*.p4", "v1model/*.p4", "compiled/bmv2.json", "compiled/p4info.txtpb"} {
 		names, err := filepath.Glob(pattern)
 		if err != nil {
 			t.Fatal(err)

@@ -36,6 +36,9 @@ type Deployment struct {
 	Role string
 	// Program is the pipeline to run, or nil.
 	Program *Program
+	// Unmetered says how Program can fill a queue behind its meters' back. Whoever
+	// examines that program sets it; reading a topology doesn't.
+	Unmetered string
 	// Pipeline is nil unless the target is Other.
 	Pipeline *Pipeline
 	// GNMIProfile is nil for p4cert's own gNMI server.

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/spf13/cobra"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/p4c"
 	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/topologies"
 )
@@ -17,7 +20,8 @@ func newCheck() *cobra.Command {
 		Long: `Validate a topology, and say whether the certificate can be met on every tick
 whatever is proposed. If so, print each class's guaranteed rate, backlog cap and
 delay bound. If not, name the constraints in conflict and changes with which the
-whole file passes, and exit non-zero. No switch is contacted.`,
+whole file passes, and exit non-zero. A program that it names is compiled and
+examined. No switch is contacted.`,
 		Example: "  p4cert check topologies/single.yaml",
 		Args:    exactly("one topology FILE"),
 	}
@@ -30,6 +34,13 @@ whole file passes, and exit non-zero. No switch is contacted.`,
 		t, err := config.Parse(args[0], data)
 		if err != nil {
 			return err
+		}
+		warnings, err := p4c.ExamineAll(cmd.Context(), t)
+		if err != nil {
+			return err
+		}
+		for _, warning := range warnings {
+			fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
 		}
 		result := check.Topology(t)
 		if result.Advise(data); *json {

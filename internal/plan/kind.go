@@ -59,6 +59,8 @@ func (q *Queue) Footing() Footing {
 		return Footing{Watched, "queues that were set up for another plan"}
 	case q.Unbounded() && q.Floor == 0:
 		return Footing{Standing, "its queue limit"}
+	case p.Unmetered != "":
+		return Footing{Watched, "its envelope covering " + p.Unmetered}
 	case p.FrameAssumption() != "":
 		return Footing{Watched, p.FrameAssumption()}
 	case q.Unbounded():
@@ -83,7 +85,8 @@ func (q *Queue) Footing() Footing {
 
 // RateKind is the kind of p's floors and rate caps.
 func (p *Port) RateKind() Kind {
-	if p.Policers == nil && p.FrameAssumption() != "" {
+	// Unmetered bytes in a priority class can take the others' floors.
+	if p.Policers == nil && p.FrameAssumption() != "" || p.Unmetered != "" && p.ranks > 0 {
 		return Watched
 	}
 	return Standing

@@ -6,6 +6,7 @@
 package plan
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -27,7 +28,9 @@ type Port struct {
 	Lenient bool
 	// Mismatched says that the switch's side set its queues up for another plan.
 	Mismatched bool
-	Queues     []Queue
+	// Unmetered says how the switch's program can fill a queue behind its meters' back, if it can.
+	Unmetered string
+	Queues    []Queue
 	// Rows hold the limits on its weights.
 	Rows []Row
 	// Network and Link are nil in a topology without contracts.
@@ -74,6 +77,7 @@ func join(ports []*Port) {
 // fill plans a port for the inflows of like, which may be nil.
 func (p *Port) fill(t *config.Topology, sw *config.Switch, port *config.Port, like []Queue) *Port {
 	p.Switch, p.Config, p.Tick, p.Rate, p.Packet, p.Topology = sw, port, t.Tick, port.Rate, float64(t.MaxPacket), t
+	p.Unmetered = cmp.Or(p.Unmetered, sw.Unmetered)
 	p.Frames = framesOf(p)
 	p.Platform = platformOf(p)
 	p.Queues = make([]Queue, len(port.Classes))
@@ -96,7 +100,7 @@ func (p *Port) Changed(change func(*config.Port)) *Port {
 	port := *p.Config
 	port.Classes = slices.Clone(port.Classes)
 	change(&port)
-	changed := (&Port{Network: p.Network, Link: p.Link, Lenient: p.Lenient, Mismatched: p.Mismatched, links: p.links, siblings: p.siblings}).fill(p.Topology, p.Switch, &port, p.Queues)
+	changed := (&Port{Network: p.Network, Link: p.Link, Lenient: p.Lenient, Mismatched: p.Mismatched, Unmetered: p.Unmetered, links: p.links, siblings: p.siblings}).fill(p.Topology, p.Switch, &port, p.Queues)
 	for r := range changed.Rows {
 		changed.Rows[r].Elsewhere = p.Rows[r].Elsewhere
 	}
@@ -132,4 +136,14 @@ func (p *Port) On(installed []Installed) *Port {
 	mismatched := *p
 	mismatched.Mismatched = true
 	return mismatched.Changed(func(*config.Port) {})
+}
+
+// Under returns the plan for p in a program that has these unmetered ways into its queues.
+func (p *Port) Under(unmetered string) *Port {
+	if unmetered == p.Unmetered {
+		return p
+	}
+	under := *p
+	under.Unmetered = unmetered
+	return under.Changed(func(*config.Port) {})
 }

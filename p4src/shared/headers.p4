@@ -2,12 +2,26 @@
 #ifndef P4CERT_HEADERS_P4
 #define P4CERT_HEADERS_P4
 
-#include "sizes.p4"
+typedef bit<48>  mac_t;
+typedef bit<32>  ipv4_addr_t;
+typedef bit<128> ipv6_addr_t;
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
-const bit<8>  PROTOCOL_UDP   = 17;
-const bit<2>  ECN_NOT_ECT    = 0;
-const bit<2>  ECN_CE         = 3;
+const bit<16> ETHERTYPE_ARP  = 0x0806;
+const bit<16> ETHERTYPE_VLAN = 0x8100;
+const bit<16> ETHERTYPE_IPV6 = 0x86DD;
+const bit<16> ETHERTYPE_QINQ = 0x88A8;
+
+const bit<8> PROTOCOL_HOP_BY_HOP  = 0;
+const bit<8> PROTOCOL_TCP         = 6;
+const bit<8> PROTOCOL_UDP         = 17;
+const bit<8> PROTOCOL_ROUTING     = 43;
+const bit<8> PROTOCOL_FRAGMENT    = 44;
+const bit<8> PROTOCOL_ICMPV6      = 58;
+const bit<8> PROTOCOL_DESTINATION = 60;
+const bit<8> PROTOCOL_SCTP        = 132;
+
+const bit<2> ECN_NOT_ECT = 0;
 
 const bit<16> ETHERNET_BYTES = 14;
 const bit<16> IPV4_BYTES     = 20;
@@ -17,6 +31,18 @@ header ethernet_t {
     mac_t   dst;
     mac_t   src;
     bit<16> ether_type;
+}
+
+header vlan_t {
+    bit<3>  pcp;
+    bit<1>  drop_eligible;
+    bit<12> id;
+    bit<16> ether_type;
+}
+
+header arp_t {
+    bit<192>    before_target;
+    ipv4_addr_t target;
 }
 
 header ipv4_t {
@@ -40,8 +66,40 @@ header ipv4_t {
     h.version, h.ihl, h.dscp, h.ecn, h.total_len, h.id, h.flags, h.more_fragments, \
     h.fragment_offset, h.ttl, h.protocol, h.src, h.dst
 
-header ipv4_options_t {
-    varbit<320> options;
+header ipv6_t {
+    bit<4>      version;
+    bit<6>      dscp;
+    bit<2>      ecn;
+    bit<20>     flow_label;
+    bit<16>     payload_len;
+    bit<8>      next_header;
+    bit<8>      hop_limit;
+    ipv6_addr_t src;
+    ipv6_addr_t dst;
+}
+
+// The first 8 bytes of an extension header. Only a fragment's has an offset, and it has no length.
+header extension_t {
+    bit<8>  next_header;
+    bit<8>  length; // in further units of 8 bytes
+    bit<13> fragment_offset;
+    bit<35> rest;
+}
+
+// Neighbour discovery is the ICMPv6 types from 133 to 137.
+const bit<8> ND_FIRST        = 133;
+const bit<8> ND_SOLICITATION = 135;
+const bit<8> ND_LAST         = 137;
+
+header solicitation_t {
+    bit<64>     before_target;
+    ipv6_addr_t target;
+}
+
+// How TCP, UDP and SCTP begin.
+header ports_t {
+    bit<16> src;
+    bit<16> dst;
 }
 
 header udp_t {

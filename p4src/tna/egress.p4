@@ -34,10 +34,10 @@ parser ParseEgress(packet_in packet, out egress_headers_t hdr, out egress_metada
 control Observe(in bridge_t bridge, inout egress_metadata_t meta,
                 in egress_intrinsic_metadata_t intrinsic, in bit<48> time_ns,
                 inout egress_intrinsic_metadata_for_deparser_t deparser) {
-    @name(".sent") Counter<bit<64>, cell_t>(CELLS, CounterType_t.PACKETS_AND_BYTES) sent;
+    @name(".sent") Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) sent;
 
-    Register<int<32>, cell_t>(CELLS, 0) reported_at;
-    RegisterAction<int<32>, cell_t, bit<1>>(reported_at) due = {
+    Register<int<32>, p4cert_cell_t>(P4CERT_CELLS, 0) reported_at;
+    RegisterAction<int<32>, p4cert_cell_t, bit<1>>(reported_at) due = {
         void apply(inout int<32> last, out bit<1> yes) {
             yes = 0;
             if (last - meta.horizon <= 0 || last - meta.now > 0) {
@@ -48,7 +48,7 @@ control Observe(in bridge_t bridge, inout egress_metadata_t meta,
     };
 
     apply {
-        cell_t cell = CELL(intrinsic.egress_port, bridge.class);
+        p4cert_cell_t cell = P4CERT_CELL(intrinsic.egress_port, bridge.class);
         LookUpINT.apply(intrinsic.egress_port, meta.config);
         meta.now = (int<32>)time_ns[41:10];
         if (bridge.path == PATH_DATA) {
@@ -75,7 +75,7 @@ control Observe(in bridge_t bridge, inout egress_metadata_t meta,
 }
 
 // Turns a mirrored reading into a Telemetry Report 2.0. Its occupancy is in cells.
-control BuildReport(inout egress_headers_t hdr, in port_t port,
+control BuildReport(inout egress_headers_t hdr, in p4cert_port_t port,
                     inout egress_intrinsic_metadata_for_deparser_t deparser) {
     // Every report leaves by one port, and so meets one pipe's register.
     Register<bit<32>, bit<1>>(1, 0) sequence;

@@ -41,27 +41,27 @@ parser ParseIngress(packet_in packet, out ingress_headers_t hdr, out ingress_met
 
 // As v1model's Police. Each pipe has meters of its own, so a queue that is fed
 // through several pipes admits its limit from each.
-control Police(inout ingress_headers_t hdr, in ingress_metadata_t meta, in port_t ingress_port, out bool pass) {
-    @name(".ingress_meter")  Meter<cell_t>(CELLS, MeterType_t.BYTES) ingress_meter;
-    @name(".contract_meter") Meter<cell_t>(CELLS, MeterType_t.BYTES) contract_meter;
-    @name(".shed_meter")     Meter<cell_t>(CELLS, MeterType_t.BYTES) shed_meter;
+control Police(inout ingress_headers_t hdr, in ingress_metadata_t meta, in p4cert_port_t ingress_port, out bool pass) {
+    @name(".ingress_meter")  Meter<p4cert_cell_t>(P4CERT_CELLS, MeterType_t.BYTES) ingress_meter;
+    @name(".contract_meter") Meter<p4cert_cell_t>(P4CERT_CELLS, MeterType_t.BYTES) contract_meter;
+    @name(".shed_meter")     Meter<p4cert_cell_t>(P4CERT_CELLS, MeterType_t.BYTES) shed_meter;
 
-    @name(".received") Counter<bit<64>, cell_t>(CELLS, CounterType_t.PACKETS_AND_BYTES) received;
-    @name(".offered")  Counter<bit<64>, cell_t>(CELLS, CounterType_t.PACKETS_AND_BYTES) offered;
-    @name(".admitted") Counter<bit<64>, cell_t>(CELLS, CounterType_t.PACKETS_AND_BYTES) admitted;
-    @name(".shed")     Counter<bit<64>, cell_t>(CELLS, CounterType_t.PACKETS_AND_BYTES) shed;
-    @name(".marked")   Counter<bit<64>, cell_t>(CELLS, CounterType_t.PACKETS_AND_BYTES) marked;
+    @name(".received") Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) received;
+    @name(".offered")  Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) offered;
+    @name(".admitted") Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) admitted;
+    @name(".shed")     Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) shed;
+    @name(".marked")   Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) marked;
 
     apply {
-        cell_t arrival = CELL(ingress_port, hdr.bridge.class);
-        cell_t cell = CELL(meta.port, hdr.bridge.class);
+        p4cert_cell_t arrival = P4CERT_CELL(ingress_port, hdr.bridge.class);
+        p4cert_cell_t cell = P4CERT_CELL(meta.p4cert.port, hdr.bridge.class);
         bit<8> by_ingress = MeterColor_t.RED;
         bit<8> by_contract = MeterColor_t.GREEN;
         bit<8> by_shed = MeterColor_t.RED;
         pass = false;
 
         received.count(arrival, FCS_BYTES);
-        if (meta.has_queue) {
+        if (meta.p4cert.has_queue) {
             by_ingress = ingress_meter.execute(index = arrival, adjust_byte_count = FCS_BYTES);
         }
         if (by_ingress != MeterColor_t.RED) {
@@ -101,22 +101,22 @@ control IngressPipe(inout ingress_headers_t hdr, inout ingress_metadata_t meta,
         if (hdr.packet_out.isValid()) {
             // A request passes through the queue that it asks about.
             hdr.bridge.path = PATH_REQUEST;
-            hdr.bridge.class = (class_t)hdr.packet_out.class;
-            meta.port = (port_t)hdr.packet_out.port;
+            hdr.bridge.class = (p4cert_class_t)hdr.packet_out.class;
+            meta.p4cert.port = (p4cert_port_t)hdr.packet_out.port;
             if (hdr.packet_out.kind == KIND_REPORT) {
                 pass = true;
             }
             KeepLease.apply(hdr.packet_out.kind);
         } else if (hdr.ipv4.isValid() && hdr.ipv4.version == 4 && parsed.parser_err == PARSER_ERROR_OK) {
-            Route.apply(hdr.ethernet, hdr.ipv4, intrinsic.ingress_port, meta.origin, meta.port,
-                        hdr.bridge.class, meta.has_queue);
+            Route.apply(hdr.ethernet, hdr.ipv4, intrinsic.ingress_port, meta.origin, meta.p4cert.port,
+                        hdr.bridge.class, meta.p4cert.has_queue);
             Police.apply(hdr, meta, intrinsic.ingress_port, pass);
         }
 
         if (pass) {
             // Only the adapter reads these entries. Applying them keeps their tables.
-            LookUpQueue.apply(meta.port, hdr.bridge.class, meta.settings);
-            tm.ucast_egress_port = meta.port;
+            LookUpQueue.apply(meta.p4cert.port, hdr.bridge.class, meta.settings);
+            tm.ucast_egress_port = meta.p4cert.port;
             tm.qid = (QueueId_t)hdr.bridge.class;
         } else {
             deparser.drop_ctl = 1;

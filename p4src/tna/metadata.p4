@@ -9,7 +9,7 @@
 #endif
 #endif
 
-const port_t CPU_PORT = P4CERT_CPU_PORT;
+const p4cert_port_t CPU_PORT = P4CERT_CPU_PORT;
 
 // Tofino counts a frame's checksum, which p4cert's sizes leave out.
 const bit<32> FCS_BYTES = 4;
@@ -22,8 +22,8 @@ const bit<8> PATH_MIRROR  = 2;
 header bridge_t {
     bit<8>  path;
     bit<4>  pad;
-    port_t  ingress_port;
-    class_t class;
+    p4cert_port_t  ingress_port;
+    p4cert_class_t class;
 }
 
 const bit<32> BRIDGE_BYTES = 3;
@@ -51,7 +51,7 @@ struct ingress_headers_t {
 
 struct ingress_metadata_t {
     origin_t   origin;
-    port_t     port;
+    p4cert_port_t     port;
     bool       has_queue;
     settings_t settings;
     // The IPv4 checksum, less the words that the pipeline changes.

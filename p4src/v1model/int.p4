@@ -10,9 +10,9 @@ const bit<16> REPORT_BYTES          = 52;
 // Decides whether a packet carries hop data onward and whether it causes a
 // report. It runs in ingress, where the queue's reading is.
 control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    register<bit<48>>(CELLS) reported_at;       // the queue's last report
-    register<bit<48>>(CELLS) stack_reported_at; // its last report that quoted hops
-    register<bit<48>>(CELLS) stack_started_at;  // its last packet given INT headers
+    register<bit<48>>(P4CERT_CELLS) reported_at;       // the queue's last report
+    register<bit<48>>(P4CERT_CELLS) stack_reported_at; // its last report that quoted hops
+    register<bit<48>>(P4CERT_CELLS) stack_started_at;  // its last packet given INT headers
     register<bit<22>>(1)     next_sequence;
 
     action start_stack() {
@@ -39,8 +39,8 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
         hdr.int_hop = {
             node         = meta.node,
             ingress_port = (bit<16>)std.ingress_port,
-            egress_port  = (bit<16>)meta.port,
-            queue        = (bit<8>)meta.class,
+            egress_port  = (bit<16>)meta.p4cert.port,
+            queue        = (bit<8>)meta.p4cert.class,
             occupancy    = meta.occupancy
         };
         hdr.int_md.remaining_hops = hdr.int_md.remaining_hops - 1;
@@ -60,7 +60,7 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
 
     apply {
         int_config_t config = { false, 0, 0, 0, 0, 0 };
-        LookUpINT.apply(meta.port, config);
+        LookUpINT.apply(meta.p4cert.port, config);
         if (!config.enabled) {
             if (meta.int_bytes != 0) {
                 strip_stack();
@@ -68,7 +68,7 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
             return;
         }
 
-        cell_t cell = CELL(meta.port, meta.class);
+        p4cert_cell_t cell = P4CERT_CELL(meta.p4cert.port, meta.p4cert.class);
         bit<48> interval = (bit<48>)config.interval_us;
         meta.node = config.node;
         if (meta.virtual == 0) {
@@ -104,7 +104,7 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
             if (config.to_peer == 1) {
                 meta.dropped = true;
             }
-        } else if (carry && hdr.ipv4.isValid() && hdr.ipv4.ihl == 5 &&
+        } else if (carry && hdr.ipv4.isValid() && !hdr.vlan.isValid() && hdr.ipv4.ihl == 5 &&
                    hdr.ipv4.more_fragments == 0 && hdr.ipv4.fragment_offset == 0 &&
                    hdr.ipv4.total_len <= config.mtu - INT_HEADER_BYTES - INT_HOP_BYTES) {
             stack_started_at.read(last, cell);
@@ -124,6 +124,8 @@ control Telemetry(inout headers_t hdr, inout metadata_t meta, inout standard_met
             next_sequence.read(meta.sequence, 0);
             next_sequence.write(0, meta.sequence + 1);
             meta.ingress_port = std.ingress_port;
+            meta.port = meta.p4cert.port;
+            meta.class = meta.p4cert.class;
             if (asked) {
                 meta.is_report = true;
                 std.egress_spec = config.report_port;

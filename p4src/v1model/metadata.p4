@@ -6,13 +6,25 @@ const bit<8>  REPORT_FIELDS  = 1;
 const bit<32> REPORT_SESSION = 500;
 
 // Start BMv2 with --cpu-port 510.
-const port_t CPU_PORT = 510;
+const p4cert_port_t CPU_PORT = 510;
 
 // A report's domain-specific metadata, in bytes.
 header totals_t {
     bit<64> admitted;
     bit<64> tail_dropped;
 }
+
+header ipv4_options_t {
+    varbit<320> options;
+}
+
+header extension_data_t {
+    varbit<16320> data;
+}
+
+// BMv2 has no stack of headers whose size varies.
+#define EXTENSIONS(each) each(1, 2) each(2, 3) each(3, 4) each(4, 5)
+#define EXTENSION_HEADERS(n, next) extension_t extension##n; extension_data_t extension_data##n;
 
 struct headers_t {
     packet_out_t   packet_out;
@@ -24,28 +36,33 @@ struct headers_t {
     report_t       report;
     totals_t       report_totals;
     ethernet_t     ethernet;
+    p4cert_tag_t   tag;
+    vlan_t         vlan;
+    vlan_t         inner_vlan;
+    arp_t          arp;
     ipv4_t         ipv4;
     ipv4_options_t ipv4_options;
+    ipv6_t         ipv6;
+    solicitation_t solicitation;
+    EXTENSIONS(EXTENSION_HEADERS)
     udp_t          int_udp;
     int_shim_t     int_shim;
     int_md_t       int_md;
     int_hop_t      int_hop;
     int_stack_t    int_stack;
+    ports_t        ports;
 }
 
 struct metadata_t {
-    // The queue that the packet joins or asks about.
-    @field_list(REPORT_FIELDS) port_t  port;
-    @field_list(REPORT_FIELDS) class_t class;
-    bool has_queue;
-
-    origin_t origin;
+    // It has the queue that the packet joins or asks about.
+    p4cert_t p4cert;
+    // The frame holds all of Ethernet, its tags, and ARP or the IP header.
+    bool sound;
 
     // The INT bytes that a neighbouring switch added to the packet.
     bit<16> int_bytes;
     // The bytes that join the queue: zero for a question or a shed packet.
     bytes_t arrival;
-    bool    yellow;
     bool    dropped;
 
     // The queue, after the packet has joined.
@@ -58,9 +75,11 @@ struct metadata_t {
 
     // The rest of a report.
     bool is_report;
+    @field_list(REPORT_FIELDS) p4cert_port_t  port;
+    @field_list(REPORT_FIELDS) p4cert_class_t class;
     @field_list(REPORT_FIELDS) bit<32> node;
     @field_list(REPORT_FIELDS) bit<22> sequence;
-    @field_list(REPORT_FIELDS) port_t  ingress_port;
+    @field_list(REPORT_FIELDS) p4cert_port_t ingress_port;
     @field_list(REPORT_FIELDS) bit<24> occupancy;
     @field_list(REPORT_FIELDS) bit<16> reported_int_bytes; // 0: the report quotes no hops
 }

@@ -12,23 +12,22 @@ const bit<64> MILLIBITS_PER_BYTE = 8000;
 #define TO_BYTES(millibits) \
     ((bytes_t)(((bit<128>)((millibits) + MILLIBITS_PER_BYTE - 1) * 2305843009213694) >> 64))
 
-control Queue(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
-    register<bit<64>>(CELLS) backlog;
-    register<bit<64>>(CELLS) peak;
-    register<bit<48>>(CELLS) updated_at;
-    register<kbps_t>(CELLS)  weight_then;
+control Queue(inout metadata_t meta, in standard_metadata_t std) {
+    register<bit<64>>(P4CERT_CELLS) backlog;
+    register<bit<64>>(P4CERT_CELLS) peak;
+    register<bit<48>>(P4CERT_CELLS) updated_at;
+    register<kbps_t>(P4CERT_CELLS)  weight_then;
     // Counters can't be read in the pipeline, so readings take their totals from here.
-    register<bit<64>>(CELLS) admitted_total;
-    register<bit<64>>(CELLS) dropped_total;
+    register<bit<64>>(P4CERT_CELLS) admitted_total;
+    register<bit<64>>(P4CERT_CELLS) dropped_total;
 
-    @name(".tail_dropped") counter(CELLS, CounterType.packets_and_bytes) tail_dropped;
-    @name(".over_cap")     counter(CELLS, CounterType.packets_and_bytes) over_cap;
-    @name(".marked")       counter(CELLS, CounterType.packets_and_bytes) marked;
+    P4CERT_COUNTER(tail_dropped);
+    P4CERT_COUNTER(over_cap);
 
     apply {
-        cell_t cell = CELL(meta.port, meta.class);
+        p4cert_cell_t cell = P4CERT_CELL(meta.p4cert.port, meta.p4cert.class);
         settings_t settings = { false, 0, 0, 0, 0 };
-        LookUpQueue.apply(meta.port, meta.class, settings);
+        LookUpQueue.apply(meta.p4cert, settings);
         meta.virtual = settings.virtual;
 
         // Ports and the CPU are stamped by different threads, so stamps can
@@ -78,11 +77,6 @@ control Queue(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t
         }
         backlog.write(cell, level);
         meta.depth = TO_BYTES(level);
-
-        if (meta.yellow && !meta.dropped && hdr.ipv4.ecn != ECN_NOT_ECT) {
-            hdr.ipv4.ecn = ECN_CE;
-            marked.count(cell);
-        }
     }
 }
 

@@ -18,6 +18,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/format/p4info"
 	"github.com/p4cert/p4cert/internal/format/textfile"
+	"github.com/p4cert/p4cert/p4src"
 )
 
 const (
@@ -102,7 +103,8 @@ func compile(ctx context.Context, source string) (*Compiled, error) {
 	defer os.RemoveAll(folder)
 	// The compiler hands its arguments to a shell, so the user's path goes in a file.
 	for name, text := range map[string][]byte{
-		"main.p4": []byte(`#include "` + path + "\"\n"),
+		"main.p4":   []byte(`#include "` + path + "\"\n"),
+		"p4cert.p4": p4src.Include(),
 	} {
 		if err := os.WriteFile(filepath.Join(folder, name), text, 0o600); err != nil {
 			return nil, err
