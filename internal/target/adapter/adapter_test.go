@@ -107,7 +107,7 @@ func (b *bench) serve(run func(context.Context) error) (stop func()) {
 }
 
 // withBench runs test under a controlled clock, with the pipeline loaded by a primary client.
-func withBench(t *testing.T, test func(*bench)) {
+func withBench(t *testing.T, test func(*bench), switchOptions ...grpc.ServerOption) {
 	synctest.Test(t, func(t *testing.T) {
 		b := &bench{T: t, schema: newSchema(p4src.P4Info())}
 		top, err := config.Parse("t.yaml", []byte(topology))
@@ -116,7 +116,7 @@ func withBench(t *testing.T, test func(*bench)) {
 		b.must(err)
 		b.lab.Do(func(n *dataplane.Network) { n.Switch("s1").SetSilence(0) }) // as BMv2 has none
 		upstream := b.listen("")
-		b.serve(func(ctx context.Context) error { return b.lab.Serve(ctx, "s1", upstream, nil) })
+		b.serve(func(ctx context.Context) error { return b.lab.Serve(ctx, "s1", upstream, nil, switchOptions...) })
 		b.options = NewOptions(top, top.Switches[0], plan.Switch(top, top.Switches[0]))
 		b.options.Upstream, b.options.DialOptions = upstream.Addr().String(), b.network.DialOptions()
 		b.startAdapter()

@@ -21,12 +21,13 @@ import (
 // tenant writes under leases. Its hold-safe gives voice 3,000 kbit/s and bulk 1,000.
 type tenant struct {
 	*bench
+	id  *p4v1.Uint128
 	run time.Duration
 }
 
 func (t *tenant) send(lease *writes.Lease, updates ...*p4v1.Update) (clock time.Duration, err error) {
 	var trailer metadata.MD
-	_, err = t.client.Write(leasewire.Attach(t.Context(), lease), &p4v1.WriteRequest{DeviceId: 1, ElectionId: &p4v1.Uint128{Low: 1}, Updates: updates}, grpc.Trailer(&trailer))
+	_, err = t.client.Write(leasewire.Attach(t.Context(), lease), &p4v1.WriteRequest{DeviceId: 1, ElectionId: t.id, Updates: updates}, grpc.Trailer(&trailer))
 	clock, _ = leasewire.Clock(trailer)
 	return clock, err
 }
@@ -98,7 +99,7 @@ func TestLeases(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			withBench(t, func(b *bench) {
-				tenant := &tenant{bench: b}
+				tenant := &tenant{bench: b, id: low(1)}
 				tenant.want(nil, tenant.opening(length), b.entry(p4v1.Update_INSERT, voice, 100), b.entry(p4v1.Update_INSERT, bulk, 200))
 				c.then(tenant)
 				b.expect("in the end", c.voice, c.bulk)
