@@ -26,3 +26,6 @@ func (*Wire) Send(uint8, int) error { return errNotLinux }
 
 // Close does nothing.
 func (*Wire) Close() {}
+
+// Wake always fails.
+func Wake(...string) error { return errNotLinux }
