@@ -91,3 +91,19 @@ func headerOf(k classify.Key, rules []Rule) Header {
 	}
 	return h
 }
+
+// Key returns what a switch sees of a packet with this header.
+func (h Header) Key(from, to *Host) classify.Key {
+	k := classify.Key{}.Between(from.IP, to.IP)
+	if h.IPv6 {
+		k = k.Between(from.IP6, to.IP6)
+	}
+	k = k.With(classify.DSCP, uint64(h.DSCP)).With(classify.Proto, uint64(h.Proto))
+	if slices.Contains(classify.PortProtos, h.Proto) {
+		k = k.With(classify.HasPorts, 1).With(classify.SrcPort, uint64(h.SrcPort)).With(classify.DstPort, uint64(h.DstPort))
+	}
+	if h.Tagged {
+		k = k.With(classify.Tagged, 1).With(classify.PCP, uint64(h.PCP)).With(classify.VLAN, uint64(h.VLAN))
+	}
+	return k
+}

@@ -39,12 +39,7 @@ func install(device *dataplane.Switch, tables *p4rt.Setup) {
 			_ = device.UpdateMeter(dataplane.IngressMeter, queue.ID{Port: port.Number, Class: class}, meter)
 		}
 	}
-	for dscp, class := range tables.ClassOfDSCP {
-		_ = device.SetClass(dscp, class)
-	}
-	for _, route := range tables.Routes {
-		_ = device.SetRoute(route.Prefix, route.Port)
-	}
+	device.LoadTopologyTables()
 }
 
 // connect gives the agent a new connection to its switch.

@@ -131,3 +131,14 @@ func TestClassesConvertByCodePoint(t *testing.T) {
 		}
 	}
 }
+
+// Video has no code point here, so only the rules' digest can say which contract is its own.
+func TestContractsHoldUnderMatches(t *testing.T) {
+	b := starved(t, hardest(shipped(t, "fork-join", "dscp: [AF41]", "match: {proto: udp, dst_port: 5000-5999}")))
+	b.wantRecovery()
+	b.Run(2 * time.Second)
+	b.wantKept()
+	if got := b.received("b", "a", "video"); got.RateBps != 1.5e6 || got.Breaches > 0 {
+		t.Errorf("video should have 1.5 Mbit/s: %+v", got)
+	}
+}

@@ -166,7 +166,7 @@ func fits(t *config.Topology) error {
 			return err
 		}
 	}
-	return nil
+	return checkHeaders(t)
 }
 
 // adopt takes the original's traffic, and its positions so that messages point into the user's file.

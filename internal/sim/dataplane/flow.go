@@ -2,10 +2,12 @@ package dataplane
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/classify"
 	"github.com/p4cert/p4cert/internal/judge/truth"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/sim/traffic"
@@ -20,24 +22,27 @@ type packet struct {
 	size           int32
 	frames         uint16 // more than one in a train
 	hops           uint8
-	marked         bool
+	marks          marks
 }
 
 // Flow is traffic from one host to another. Its packets reach the first
 // switch at once, and are ECN-capable if their class is set to mark.
 type Flow struct {
-	net     *Network
-	config  config.Flow
-	source  traffic.Generator
-	entry   *port
-	to      int // the destination's position among the hosts
-	dscp    uint8
-	ecn     bool
-	timer   timer
-	started bool
-	start   time.Duration
-	frame   int // the largest frame; a longer packet is a train
-	size    int // of the packet that timer will send
+	net      *Network
+	config   config.Flow
+	source   traffic.Generator
+	entry    *port
+	to       int // the destination's position among the hosts
+	dst      netip.Addr
+	key      classify.Key // as it is sent
+	steps    []step
+	injected *injected // nil unless it is one real frame
+	ecn      bool
+	timer    timer
+	started  bool
+	start    time.Duration
+	frame    int // the largest frame; a longer packet is a train
+	size     int // of the packet that timer will send
 
 	sent, delivered, dropped, marked Count
 	delay                            truth.Histogram
@@ -117,6 +122,7 @@ func (n *Network) StopTraffic() {
 
 // AddFlow starts a flow now. c gives its class and hosts, which must be the
 // topology's, and g its packets, none longer than the topology's MaxPacket.
+// Without a header, it sends UDP with its class's code point.
 func (n *Network) AddFlow(c config.Flow, g traffic.Generator) *Flow {
 	f := n.newFlow(c, g)
 	f.begin()
@@ -132,9 +138,16 @@ func (n *Network) newFlow(c config.Flow, g traffic.Generator) *Flow {
 		net: n, config: c, source: g, record: new(truth.Wait),
 		entry: n.byName[c.From.At.Node].port(c.From.At.Port),
 		to:    n.hosts[c.To.Name],
-		dscp:  dscpOf(classes, c.Class),
 		frame: n.spec.Topology.MaxPacket,
 		ecn:   classes[c.Class].ECN,
+	}
+	h := c.Header
+	if h == (config.Header{}) {
+		h = config.Header{DSCP: dscpOf(classes, c.Class), Proto: classify.UDP}
+	}
+	f.key, f.dst = h.Key(c.From, c.To), c.To.IP
+	if h.IPv6 {
+		f.dst = c.To.IP6
 	}
 	f.timer.fire = f.send
 	n.flows = append(n.flows, f)
@@ -172,7 +185,7 @@ func (f *Flow) plan() {
 }
 
 func (f *Flow) send() {
-	p := packet{flow: f, born: f.net.now, size: int32(f.size), frames: 1}
+	p := packet{flow: f, born: f.net.now, size: int32(f.size), frames: 1, marks: marks(f.key.Get(classify.DSCP))}
 	if f.size > f.frame {
 		// A short train is not cut into frames that Ethernet doesn't have.
 		p.frames = uint16(max(1, min((f.size+f.frame-1)/f.frame, f.size/plan.SmallestFrame)))
@@ -188,7 +201,7 @@ func (p packet) deliver(now time.Duration) {
 	p.flow.delivered.add(p)
 	p.flow.delay.Add(now - p.born)
 	p.flow.record.Waited(p.born, now)
-	if p.marked {
+	if p.marks&congested != 0 {
 		p.flow.marked.add(p)
 	}
 }

@@ -12,13 +12,15 @@ const roundoff = 1e-6
 
 func seconds(d time.Duration) float64 { return float64(d) * 1e-9 }
 
-// MeterKind names one of the three meters of a port and class.
+// MeterKind names one of the meters of a port and class.
 type MeterKind int
 
 // The meters, in the order that a packet meets them.
 const (
-	// IngressMeter belongs to the port on which a packet arrives.
-	IngressMeter MeterKind = iota
+	// ControlMeter and IngressMeter belong to the port on which a packet
+	// arrives. Only control frames meet the first.
+	ControlMeter MeterKind = iota
+	IngressMeter
 	// ContractMeter and ShedMeter belong to the port by which it leaves.
 	ContractMeter
 	ShedMeter

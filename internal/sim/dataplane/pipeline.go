@@ -34,19 +34,23 @@ type Counters struct {
 type cell struct {
 	Counters
 	meters [meterKinds]meter
+	// dscp is what IP packets leave with, if the cell remarks.
+	dscp    marks
+	remarks bool
 }
 
 // noHost is port.host where the port leads to a switch or to nothing.
 const noHost = -1
 
 type port struct {
-	sw      *Switch
-	number  int
-	pipe    int
-	peer    *port
-	host    int
-	transit bool
-	cells   [queue.MaxClasses]cell
+	sw        *Switch
+	number    int
+	pipe      int
+	peer      *port
+	host      int
+	transit   bool
+	untrusted bool
+	cells     [queue.MaxClasses]cell
 
 	// The rest is the scheduler's, and unused where queues is nil.
 	queues   []classQueue
@@ -65,13 +69,21 @@ type port struct {
 
 // receive takes a packet that arrives on the port through the pipeline.
 func (pt *port) receive(p packet) {
-	s := pt.sw
-	out, class := s.route(p.flow.to), int(s.classOf[p.flow.dscp])
+	s, f := pt.sw, p.flow
+	if int(p.hops) == len(f.steps) {
+		f.steps = append(f.steps, step{})
+	}
+	st := &f.steps[p.hops]
+	if m := p.marks &^ congested; st.from != pt || st.version != s.version || st.arriving != m {
+		*st = pt.sort(f, m)
+	}
+	out, class := st.out, int(st.class)
 	pt.cells[class].Received.add(p)
-	if p.hops++; out == nil || p.hops > maxHops {
+	if p.hops++; out == nil || p.hops > maxHops || st.control && pt.cells[class].meters[ControlMeter].execute(s.net.now, pt.pipe, p.size) == red {
 		p.drop()
 		return
 	}
+	p.marks = p.marks&congested | st.leaving
 	pt.forward(p, out, class)
 	if s.watch != nil {
 		s.watch(queue.ID{Port: out.number, Class: class}, pt.number)
@@ -107,7 +119,7 @@ func (pt *port) forward(p packet, out *port, class int) {
 	egress.Admitted.add(p)
 	if verdict == yellow && p.flow.ecn {
 		egress.Marked.add(p)
-		p.marked = true
+		p.marks |= congested
 	}
 
 	switch {
@@ -140,6 +152,8 @@ func (pt *port) cross(p packet) {
 	switch {
 	case pt.peer != nil:
 		pt.peer.receive(p)
+	case p.flow.injected != nil:
+		p.flow.injected.leave(pt, p.marks)
 	case pt.host == p.flow.to:
 		p.deliver(pt.sw.net.now)
 	default:

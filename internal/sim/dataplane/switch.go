@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/netip"
 	"time"
 
 	"github.com/p4cert/p4cert/agent/config"
@@ -31,10 +30,8 @@ type Switch struct {
 	ports     [Ports]*port // made on first use
 	scheduled []*port      // the ports with queues, in ascending order
 
-	routes  map[netip.Prefix]int
-	nextHop []*port // by host; nil after the routes change
-	classOf [dscpValues]uint8
-	watch   func(id queue.ID, ingress int)
+	tables
+	watch func(id queue.ID, ingress int)
 
 	guard   *holdsafe.Guard
 	silence timer
@@ -43,7 +40,8 @@ type Switch struct {
 }
 
 func newSwitch(n *Network, c *config.Switch) *Switch {
-	s := &Switch{net: n, config: c, framing: framingOf(c), routes: map[netip.Prefix]int{}}
+	s := &Switch{net: n, config: c, framing: framingOf(c)}
+	s.empty()
 	s.silence.fire = s.holdSafe
 	specs := map[queue.ID]plan.QueueSpec{}
 	for _, spec := range n.spec.Queues[c.Name] {
@@ -227,13 +225,12 @@ func (s *Switch) Watch(f func(id queue.ID, ingress int)) { s.watch = f }
 // The true record goes on.
 func (s *Switch) Restart() {
 	s.net.timers.stop(&s.silence)
-	clear(s.routes)
+	s.empty()
 	s.watch = nil
 	s.guard.Reset()
-	s.nextHop, s.classOf = nil, [dscpValues]uint8{}
 	for _, pt := range s.ports {
 		if pt != nil {
-			pt.transit, pt.cells = false, [queue.MaxClasses]cell{}
+			pt.transit, pt.untrusted, pt.cells = false, false, [queue.MaxClasses]cell{}
 			pt.reset()
 		}
 	}

@@ -126,17 +126,17 @@ func TestRoutes(t *testing.T) {
 		return flow.Truth().Delivered != before
 	}
 	wide, host := netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("10.0.0.2/32")
-	must(t, s.SetRoute(wide, 1))
+	must(t, s.SetRoute(wide, 1, [6]byte{}))
 	if !delivers() {
 		t.Error("a shorter prefix won")
 	}
 	if s.DeleteRoute(host); delivers() {
 		t.Error("delivered by the wrong port")
 	}
-	if must(t, s.SetRoute(wide, 2)); !delivers() {
+	if must(t, s.SetRoute(wide, 2, [6]byte{})); !delivers() {
 		t.Error("the shorter prefix was not used")
 	}
-	if must(t, n.Switch("s2").SetRoute(host, 1)); delivers() {
+	if must(t, n.Switch("s2").SetRoute(host, 1, [6]byte{})); delivers() {
 		t.Error("delivered around a loop")
 	}
 	flow.Stop()

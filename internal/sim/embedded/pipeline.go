@@ -1,9 +1,7 @@
 package embedded
 
 import (
-	"encoding/binary"
 	"math"
-	"net/netip"
 
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
@@ -21,6 +19,7 @@ type pipeline struct {
 	store    *p4store.Store
 	cpu      cpuHeaders
 	reporter reporter
+	ranked   ranked
 	written  bool
 }
 
@@ -54,31 +53,21 @@ func (d *device) commit(config *p4v1.ForwardingPipelineConfig) {
 
 func (p *pipeline) bindTables() {
 	for name, onWrite := range map[string]func(p4store.Row){
-		"ipv4_route":    p.writeRoute,
+		"ipv4_route":    p.routeWriter(4),
+		"ipv6_route":    p.routeWriter(16),
+		"mac_route":     p.writeBridge,
+		"match_class":   p.writeRule,
+		"remark":        p.writeRemark,
 		"queue_weight":  p.writeWeight,
 		"int_config":    p.writeINTConfig,
 		"int_collector": p.writeINTCollector,
 		"dscp_class":    func(r p4store.Row) { _ = p.sw.SetClass(int(r.Key("dscp")), int(r.Param("class"))) },
+		"port_trust":    func(r p4store.Row) { _ = p.sw.SetUntrusted(int(r.Key("port")), !r.Deleted) },
 		"port_config":   func(r p4store.Row) { _ = p.sw.SetTransit(int(r.Key("port")), r.Param("transit") == 1) },
 	} {
 		if t := p.store.Table(name); t != nil {
 			t.OnWrite = onWrite
 		}
-	}
-}
-
-func ipv4(address uint64) netip.Addr {
-	var b [4]byte
-	binary.BigEndian.PutUint32(b[:], uint32(address))
-	return netip.AddrFrom4(b)
-}
-
-func (p *pipeline) writeRoute(r p4store.Row) {
-	address, bits := r.Prefix("dst")
-	if prefix := netip.PrefixFrom(ipv4(address), bits); r.Deleted {
-		p.sw.DeleteRoute(prefix)
-	} else {
-		_ = p.sw.SetRoute(prefix, int(r.Param("port")))
 	}
 }
 
@@ -102,6 +91,7 @@ const shedMeter = "shed_meter"
 
 func (p *pipeline) bindMeters() {
 	for name, kind := range map[string]dataplane.MeterKind{
+		"control_meter":  dataplane.ControlMeter,
 		"ingress_meter":  dataplane.IngressMeter,
 		"contract_meter": dataplane.ContractMeter,
 		shedMeter:        dataplane.ShedMeter,

@@ -17,6 +17,9 @@ func Uint(value []byte) (n uint64) {
 	return n
 }
 
+// Padded returns the low bytes of a P4Runtime byte string, at a fixed size.
+func Padded(value []byte, size int) []byte { return append(make([]byte, size), value...)[len(value):] }
+
 // shorten cuts byte strings to their shortest form, and checks that they fit
 // a width. A field without a width holds text, which stays as it is.
 func shorten(name string, width int32, values ...*[]byte) error {
@@ -73,6 +76,8 @@ func (t *Table) key(e *p4v1.TableEntry) (string, error) {
 	switch {
 	case found != len(e.GetMatch()):
 		return "", invalid("the key has an unknown or repeated field")
+	case e.GetPriority() < 0:
+		return "", invalid("a priority must be above zero")
 	case ranked != (e.GetPriority() != 0):
 		return "", invalid("a priority is needed with ternary, range and optional fields, and only with them")
 	}

@@ -63,6 +63,7 @@ func TestWritesThenReads(t *testing.T) {
 		{"MODIFY", "table_entry", `table_id: 1 is_default_action: true` + act, codes.PermissionDenied},
 		{"MODIFY", "table_entry", ranked + `is_default_action: true`, codes.OK},
 		{"INSERT", "table_entry", ranked, codes.InvalidArgument},
+		{"INSERT", "table_entry", ranked + `priority: -1`, codes.InvalidArgument},
 		{"INSERT", "table_entry", ranked + `priority: 1`, codes.OK},
 		{"INSERT", "table_entry", ranked + `priority: 2`, codes.OK},
 		{"INSERT", "table_entry", ranked + `priority: 1 match {field_id: 1 ternary {value: "\003" mask: "\001"}}`, codes.InvalidArgument},

@@ -42,10 +42,19 @@ func (r Row) match(name string) *p4v1.FieldMatch {
 func (r Row) Key(name string) uint64 { return Uint(r.match(name).GetExact().GetValue()) }
 
 // Prefix returns the value and length of a longest-prefix field.
-func (r Row) Prefix(name string) (value uint64, bits int) {
+func (r Row) Prefix(name string) (value []byte, bits int) {
 	lpm := r.match(name).GetLpm()
-	return Uint(lpm.GetValue()), int(lpm.GetPrefixLen())
+	return lpm.GetValue(), int(lpm.GetPrefixLen())
 }
+
+// Ternary returns the value and mask of a ternary field.
+func (r Row) Ternary(name string) (value, mask []byte) {
+	ternary := r.match(name).GetTernary()
+	return ternary.GetValue(), ternary.GetMask()
+}
+
+// Priority ranks the entries of a table with ternary fields. The highest wins.
+func (r Row) Priority() int32 { return r.entry.GetPriority() }
 
 // Param returns a parameter of the entry's action.
 func (r Row) Param(name string) uint64 {
