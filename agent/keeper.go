@@ -54,8 +54,8 @@ func (a *Agent) host(program *guest.Program) error {
 	if a.guest.Store(program); program == nil {
 		return nil
 	}
-	if program.Unmetered != "" {
-		a.log.Warn("the switch's program has " + program.Unmetered + ", so its promises are only watched")
+	for _, warning := range program.Warnings() {
+		a.log.Warn(warning)
 	}
 	return program.Suits(a.options.Topology, a.config)
 }

@@ -7,7 +7,6 @@ import (
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/p4c"
 	"github.com/p4cert/p4cert/internal/plan/p4server"
 	"github.com/p4cert/p4cert/p4src"
 )
@@ -19,12 +18,7 @@ func loadProgram(d *config.Deployment) (*p4v1.ForwardingPipelineConfig, error) {
 	switch server := cmp.Or(d.Server, config.ServerBMv2); {
 	case d.Program != nil && d.Program.Source != "": // its owner compiles and loads it
 	case d.Program != nil:
-		files := *d.Program
-		var err error
-		if files.P4Info, err = p4c.P4InfoFile(&files); err != nil {
-			return nil, err
-		}
-		return p4server.Load(server, &files)
+		return p4server.Load(server, d.Program)
 	case d.Pipeline == nil && server == config.ServerBMv2:
 		return &p4v1.ForwardingPipelineConfig{P4Info: p4src.P4Info(), P4DeviceConfig: p4src.DeviceConfig()}, nil
 	}

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 
 	"go.uber.org/zap"
 
+	"github.com/p4cert/p4cert/internal/classify"
 	"github.com/p4cert/p4cert/internal/target/htb"
 )
 
@@ -15,6 +17,19 @@ func openHTB(a adapted, log *zap.Logger) (backend, error) {
 	if err != nil {
 		return backend{}, err
 	}
+	sorts := func(a adapted) error {
+		_, untagged := s.Tags()
+		needs := a.Needs(a.sw)
+		for need := range classify.Needs {
+			if at, asked := needs[need]; asked && untagged != nil {
+				return fmt.Errorf("%v: %v needs the pipeline to tell HTB each frame's class, but %w", at, need, untagged)
+			}
+		}
+		return nil
+	}
+	if err := sorts(a); err != nil {
+		return backend{}, errors.Join(err, s.Close())
+	}
 	warn := func(spec htb.Spec) {
 		if small := s.SmallSendBuffers(); len(small) > 0 {
 			log.Warn("the switch will block before these queues fill, and delay bounds then fail; restart it after the fix",
@@ -23,6 +38,9 @@ func openHTB(a adapted, log *zap.Logger) (backend, error) {
 	}
 	warn(spec)
 	prepare := func(next adapted) (func(), error) {
+		if err := sorts(next); err != nil {
+			return nil, err
+		}
 		spec := htb.NewSpec(next.Topology, next.plans)
 		commit, err := s.Prepare(spec)
 		return func() { commit(); warn(spec) }, err

@@ -11,13 +11,15 @@ import (
 )
 
 // Examine says whether a switch of t can run c, and sets its Unmetered.
-func (c *Compiled) Examine(t *config.Topology, sw *config.Switch) error {
+func (c *Compiled) Examine(t *config.Topology, sw *config.Switch) (err error) {
 	if guest.IsOwn(c.Info) {
 		return nil
 	}
-	program, err := guest.Examine(c.Info, c.JSON)
+	if c.guest == nil {
+		c.guest, err = guest.Examine(c.Info, c.JSON)
+	}
 	if err == nil {
-		sw.Unmetered, err = program.Unmetered, program.Suits(t, sw)
+		sw.Unmetered, err = c.guest.Unmetered, c.guest.Suits(t, sw)
 	}
 	if err != nil {
 		return fmt.Errorf("%v: switch %s: %w", sw.Pos, sw.Name, err)
@@ -25,7 +27,7 @@ func (c *Compiled) Examine(t *config.Topology, sw *config.Switch) error {
 	return nil
 }
 
-// ExamineAll examines the programs that t names for BMv2. It warns of those that it can't open or compile here.
+// ExamineAll examines the programs that t names for BMv2. One that it can't open or compile here is only a warning.
 func ExamineAll(ctx context.Context, t *config.Topology) (warnings []string, err error) {
 	loaded := map[config.Program]*Compiled{}
 	for _, sw := range t.Switches {
@@ -41,9 +43,14 @@ func ExamineAll(ctx context.Context, t *config.Topology) (warnings []string, err
 			}
 			loaded[*sw.Program] = c
 		}
-		if c != nil {
-			if err := c.Examine(t, sw); err != nil {
-				return nil, err
+		if c == nil {
+			continue
+		} else if err := c.Examine(t, sw); err != nil {
+			return nil, err
+		}
+		if !tried && c.guest != nil {
+			for _, warning := range c.guest.Warnings() {
+				warnings = append(warnings, fmt.Sprintf("%v: switch %s: %s", sw.Pos, sw.Name, warning))
 			}
 		}
 	}

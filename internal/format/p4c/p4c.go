@@ -16,6 +16,7 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/format/guest"
 	"github.com/p4cert/p4cert/internal/format/p4info"
 	"github.com/p4cert/p4cert/internal/format/textfile"
 	"github.com/p4cert/p4cert/p4src"
@@ -36,6 +37,8 @@ var ErrNoCompiler = errors.New(compiler + " is not installed; see https://github
 type Compiled struct {
 	Info *configv1.P4Info
 	JSON []byte
+	// guest is set once it has been examined.
+	guest *guest.Program
 }
 
 // Load reads a compiled program, or compiles a source, which may include
@@ -56,7 +59,7 @@ func Load(ctx context.Context, p *config.Program) (*Compiled, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Compiled{info, json}, nil
+	return &Compiled{Info: info, JSON: json}, nil
 }
 
 // p4infoEndings replace ".json" in the names that the tutorials, p4c's manual and P4-Utils give a P4Info.

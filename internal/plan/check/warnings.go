@@ -18,9 +18,6 @@ func Warnings(port *plan.Port) (warnings []string) {
 	if p.Policers != nil {
 		return append(warnings, p.policingWarnings()...)
 	}
-	if p.Unmetered != "" {
-		warnings = append(warnings, "the program has "+p.Unmetered+", so its promises are only watched")
-	}
 	if p.Switch.Target == config.Other {
 		warnings = append(warnings, "this switch has no hold-safe action, so a class is never given less than its envelope needs")
 	}

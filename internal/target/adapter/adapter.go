@@ -95,7 +95,7 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 		return err
 	}
 
-	r := reloader{p, agree.NewGate(agree.Adapter, o.Layout), new(counters)}
+	r := reloader{p, agree.NewGate(agree.Adapter, p.offered(o.Layout)), new(counters)}
 	r.counters.use(gnmiserver.New(o.Scheduler, o.Names))
 	servers := map[net.Listener]*grpc.Server{p4runtime: nil, gnmi: nil}
 	for listener := range servers {

@@ -68,6 +68,7 @@ func (l *link) schema(ctx context.Context, device uint64) (schema, error) {
 	if s = newSchema(loaded.GetConfig().GetP4Info()); !s.loaded {
 		return s, nil
 	}
+	s.edition = doubts + 1
 	m.mu.Lock()
 	news := m.schema.table != 0 || !m.schema.loaded
 	if m.doubts == doubts {

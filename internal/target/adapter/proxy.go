@@ -27,6 +27,8 @@ type proxy struct {
 	writing chan struct{}
 	// writer is the mandate of the last write that the scheduler saw.
 	writer mandate
+	// tagged is the edition of the pipeline that has been asked for tags.
+	tagged int
 	// setUp is closed once an agent has set up the last pipeline loaded. It is nil if nobody waits for that.
 	setUp chan struct{}
 }

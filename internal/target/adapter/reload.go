@@ -32,7 +32,7 @@ func (r reloader) run(ctx context.Context, o Options) {
 			r.log.Error("the new topology is refused, and the old one stays in force", zap.Error(err))
 			continue
 		}
-		r.gate.Change(next.Layout, func() { r.apply(ctx, next, commit) })
+		r.gate.Change(r.offered(next.Layout), func() { r.apply(ctx, next, commit) })
 	}
 }
 
@@ -54,6 +54,7 @@ func (r reloader) apply(ctx context.Context, next Options, commit func()) {
 		clear(r.weights.applied)
 	})
 	r.counters.use(gnmiserver.New(r.weights.scheduler, next.Names))
+	r.tagged = 0
 	r.dismissAgents(agree.ErrChanged)
 	r.log.Info("applied the new topology")
 }

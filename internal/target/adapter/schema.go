@@ -26,6 +26,9 @@ type schema struct {
 	table, portKey, classKey          uint32
 	action, weightParam, ceilingParam uint32
 	shedMeter                         uint32
+	tags                              tagging
+	// edition differs for each reading of a pipeline, and is never zero.
+	edition int
 	// These are the objects that the other controller must leave alone.
 	tables, meters, counters, registers []*configv1.Preamble
 }
@@ -59,6 +62,11 @@ func newSchema(info *configv1.P4Info) (s schema) {
 	s.table, s.portKey, s.classKey = table.GetPreamble().GetId(), idOf(table.GetMatchFields(), "port"), idOf(table.GetMatchFields(), "class")
 	s.action, s.weightParam, s.ceilingParam = action.GetPreamble().GetId(), idOf(action.GetParams(), "weight"), idOf(action.GetParams(), "ceiling")
 	s.shedMeter = find(info.GetMeters(), s.guest, "shed_meter").GetPreamble().GetId()
+	table, action = find(info.GetTables(), s.guest, "class_tag"), find(info.GetActions(), s.guest, "tag_class")
+	s.tags = tagging{
+		table: table.GetPreamble().GetId(), port: idOf(table.GetMatchFields(), "port"),
+		action: action.GetPreamble().GetId(), classes: idOf(action.GetParams(), "classes"), spare: idOf(action.GetParams(), "spare"),
+	}
 	if min(s.portKey, s.classKey, s.weightParam, s.ceilingParam) == 0 {
 		s.table = 0
 	}

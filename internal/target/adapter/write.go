@@ -56,6 +56,9 @@ func (p *proxy) drive(ctx context.Context, m mandate, req *p4v1.WriteRequest) er
 
 	start := time.Now()
 	s, err := p.schema(ctx, m.device)
+	if err == nil {
+		err = p.askForTags(ctx, m, s)
+	}
 	if err != nil {
 		return err
 	}

@@ -26,7 +26,7 @@ var ErrForeignQdisc = errors.New("not p4cert's to replace")
 type Spec struct {
 	// Ports are in ascending order.
 	Ports []Port
-	// ClassOfDSCP sorts IPv4 packets. All others join the class of DSCP 0.
+	// ClassOfDSCP sorts the IPv4 packets that the pipeline has not tagged. All others join the class of DSCP 0.
 	ClassOfDSCP [64]int
 	// Packet is the largest frame.
 	Packet int
@@ -45,6 +45,8 @@ type Port struct {
 	Overhead uint16
 	// Queues has an entry for each class.
 	Queues []plan.QueueSpec
+	// Spare is as in sched.Tag.
+	Spare int
 }
 
 // NewSpec describes a switch's planned ports, starting from the hold-safe action.
@@ -53,10 +55,21 @@ func NewSpec(t *config.Topology, plans []*plan.Port) Spec {
 	for _, p := range plans {
 		spec.Ports = append(spec.Ports, Port{
 			Pos: p.Config.Pos, Number: p.Config.Number, Interface: p.Config.Interface,
-			Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst()), Overhead: uint16(p.Overhead), Queues: plan.Specs(p),
+			Rate: int64(p.Rate), CeilingBurst: int64(p.CeilingBurst()), Overhead: uint16(p.Overhead), Queues: plan.Specs(p), Spare: spare(p),
 		})
 	}
 	return spec
+}
+
+// spare prefers the default class, and then the last.
+func spare(p *plan.Port) int {
+	found := len(p.Queues)
+	for class := range p.Queues {
+		if q := &p.Queues[class]; q.Discipline == plan.BestEffort && (found == len(p.Queues) || !p.Queues[found].Default) {
+			found = class
+		}
+	}
+	return found
 }
 
 // SendBuffer is the socket send buffer that a software switch needs. Linux

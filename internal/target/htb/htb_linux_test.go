@@ -89,7 +89,9 @@ func qdiscs(t *testing.T, wire *veth.Wire) string {
 	onLink(t, wire, func(link netlink.Link) error {
 		all, err := netlink.QdiscList(link)
 		for _, q := range all {
-			kinds = append(kinds, q.Type())
+			if q.Type() != "clsact" { // which stays, to take tags off
+				kinds = append(kinds, q.Type())
+			}
 		}
 		return err
 	})

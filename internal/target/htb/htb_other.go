@@ -28,3 +28,6 @@ func (*Scheduler) Close() error { return nil }
 
 // SmallSendBuffers finds none.
 func (*Scheduler) SmallSendBuffers() []string { return nil }
+
+// Tags always fails.
+func (*Scheduler) Tags() ([]sched.Tag, error) { return nil, errors.ErrUnsupported }

@@ -17,6 +17,9 @@ import (
 // install makes a port's qdisc what it should be, whatever state it is in. Where
 // it can it does so in place, which loses no packet and sends none astray.
 func (s *Scheduler) install(p *port) error {
+	if err := s.untag(p); err != nil {
+		return err
+	}
 	ours, err := s.hasOurs(p)
 	if err != nil {
 		return err

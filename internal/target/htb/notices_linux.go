@@ -105,8 +105,10 @@ func (n notice) harm(name string, packet int) error {
 	case n.Header.Type == unix.RTM_NEWTCLASS && nl.DeserializeTcMsg(n.Data).Handle == rootClass:
 		// That is how a port is slowed by hand. Each reading has the root's rate.
 	case change != "":
-		// The ingress and clsact hooks stand beside the root qdisc, and are not ours.
-		if parent := nl.DeserializeTcMsg(n.Data).Parent; parent == netlink.HANDLE_ROOT || parent>>16 != netlink.HANDLE_INGRESS>>16 {
+		// The clsact hooks stand beside the root qdisc. Only one filter there is ours.
+		m := nl.DeserializeTcMsg(n.Data)
+		hooked := m.Parent != netlink.HANDLE_ROOT && m.Parent>>16 == netlink.HANDLE_CLSACT>>16
+		if !hooked || n.Header.Type == unix.RTM_DELQDISC || m.Parent == netlink.HANDLE_MIN_EGRESS && m.Info>>16 <= untagPriority {
 			return errors.New(change)
 		}
 	}

@@ -161,8 +161,8 @@ func TestARecreatedInterfaceGetsItsQueues(t *testing.T) {
 
 func TestHarmlessChangesLoseNothing(t *testing.T) {
 	wire, s, logs := twoPorts(t)
-	shell(t, wire, "ip link set eth1 promisc on; tc qdisc add dev far2 root htb; tc qdisc add dev eth1 ingress;"+
-		"tc filter add dev eth1 ingress u32 match u32 0 0; tc qdisc del dev eth1 ingress")
+	shell(t, wire, "ip link set eth1 promisc on; tc qdisc add dev far2 root htb; "+
+		"tc filter add dev eth1 ingress u32 match u32 0 0; tc filter add dev eth1 egress u32 match u32 0 0")
 	s.reading.Lock() // so that nothing drains the notices
 	for i := range 20_000 {
 		must(t, s.SetWeight(queue.ID{Port: 3}, int64(i), 1e6))

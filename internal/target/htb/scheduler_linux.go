@@ -10,6 +10,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"go.uber.org/zap"
@@ -21,10 +22,13 @@ import (
 
 // Scheduler is a set of HTB qdiscs, which it keeps whole. It implements sched.Scheduler.
 type Scheduler struct {
-	log     *zap.Logger
-	home    netns.NsHandle
-	stop    context.CancelFunc
-	keeping sync.WaitGroup
+	log  *zap.Logger
+	home netns.NsHandle
+	// untagger is nil if the kernel refused it, as unloaded says.
+	untagger *ebpf.Program
+	unloaded error
+	stop     context.CancelFunc
+	keeping  sync.WaitGroup
 
 	// Writes and readings have a lock and a socket each, so that neither waits for the other.
 	writing sync.Mutex
@@ -38,7 +42,9 @@ type Scheduler struct {
 	// These change only under both locks. Prepared ports wait for their commit.
 	spec            Spec
 	ports, prepared []*port
-	claims          map[int]io.Closer // by interface index
+	// untagged is why the ports take no tags, if they don't. Open settles it.
+	untagged error
+	claims   map[int]io.Closer // by interface index
 }
 
 type port struct {
@@ -79,6 +85,10 @@ func Open(spec Spec, log *zap.Logger) (*Scheduler, error) {
 		err = s.prepare(spec)
 	}
 	if err == nil {
+		s.untagger, s.unloaded = loadUntagger()
+		for _, p := range s.prepared {
+			s.untagged = cmp.Or(s.untagged, s.canUntag(p))
+		}
 		err = s.commit(spec)
 	}
 	if err != nil {
@@ -176,7 +186,7 @@ func (s *Scheduler) commit(spec Spec) error {
 	return cmp.Or(errs...)
 }
 
-// Close removes the qdiscs, where they are still in place.
+// Close removes the HTB qdiscs, where they are still in place.
 func (s *Scheduler) Close() error {
 	s.stop()
 	s.keeping.Wait()
@@ -201,6 +211,7 @@ func (s *Scheduler) Close() error {
 	if s.speeds != nil {
 		s.speeds.tool.Close()
 	}
+	s.untagger.Close()
 	s.home.Close()
 	s.tc, s.reader, s.notices, s.speeds = nil, nil, nil, nil
 	return errors.Join(errs...)

@@ -38,3 +38,13 @@ type Scheduler interface {
 	// It leaves out a port that is lost.
 	Stats(dst []Stat) ([]Stat, error)
 }
+
+// Tagged is a Scheduler that lies behind the pipeline's deparser, and learns a frame's class from a tag.
+type Tagged interface {
+	// Tags returns the ports on which the pipeline must add one, or why none may.
+	Tags() ([]Tag, error)
+}
+
+// Tag is a port that takes tags, and has so many Classes. What no meter has counted
+// joins the best-effort class Spare, or is dropped if that equals Classes.
+type Tag struct{ Port, Classes, Spare int }
