@@ -7,7 +7,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math/big"
 	"math/bits"
+	"net/netip"
 	"slices"
 
 	"github.com/antoninbas/p4runtime-go-client/pkg/client"
@@ -16,6 +18,7 @@ import (
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
+	"github.com/p4cert/p4cert/internal/classify"
 	"github.com/p4cert/p4cert/internal/format/guest"
 	"github.com/p4cert/p4cert/internal/format/suggest"
 	"github.com/p4cert/p4cert/queue"
@@ -40,6 +43,9 @@ type binding struct {
 	ingress, contract, shed *array
 	// A user's program has none of these, nor packetOut and packetIn.
 	routes, queues, intPorts, collectors *table
+	// A pipeline from before IPv6 has none of these, and a user's program not the last two.
+	rules, trust, remarks, routes6, bridges *table
+	control                                 *array
 	// pulse is nil if the pipeline has none.
 	pulse *table
 	// packetOut has the ids of kind, port, class and tag, and packetIn that of kind.
@@ -70,6 +76,20 @@ func bind(c *client.Client, info *configv1.P4Info) (*binding, error) {
 		b.collectors = r.table("int_collector", byPort, "send_udp", "src_mac", "dst_mac", "src", "dst", "udp_port")
 		b.packetOut = r.header("packet_out", "kind", "port", "class", "tag")
 		b.packetIn = r.header("packet_in", "kind")
+	}
+	if b.isGuest() || slices.ContainsFunc(info.GetTables(), func(t *configv1.Table) bool { return t.GetPreamble().GetAlias() == "match_class" }) {
+		var fields []string
+		for f := range classify.Fields {
+			fields = append(fields, f.String())
+		}
+		b.rules = r.table("match_class", fields, "set_class", "class")
+		b.trust = r.table("port_trust", byPort, "distrust")
+		b.remarks = r.table("remark", byQueue, "set_dscp", "dscp")
+		b.control = r.meter("control_meter")
+	}
+	if b.rules != nil && !b.isGuest() {
+		b.routes6 = r.table("ipv6_route", []string{"dst"}, "forward6", "port", "dst_mac")
+		b.bridges = r.table("mac_route", []string{"dst"}, "bridge", "port")
 	}
 	return b, r.err
 }
@@ -163,11 +183,11 @@ func (t *table) exact(values ...uint64) []*p4v1.FieldMatch {
 	return t.client.NewTableEntry(t.name, fields, nil, nil).GetMatch()
 }
 
-// prefix returns the match of an IPv4 prefix, which is empty for the default route.
-func (t *table) prefix(addr [4]byte, length int) []*p4v1.FieldMatch {
+// prefix returns the match of a prefix, which is empty for the default route.
+func (t *table) prefix(p netip.Prefix) []*p4v1.FieldMatch {
 	fields := map[string]client.MatchInterface{}
-	if length > 0 {
-		fields[t.keys[0].GetName()] = &client.LpmMatch{Value: addr[:], PLen: int32(length)}
+	if p.Bits() > 0 {
+		fields[t.keys[0].GetName()] = &client.LpmMatch{Value: p.Addr().AsSlice(), PLen: int32(p.Bits())}
 	}
 	return t.client.NewTableEntry(t.name, fields, nil, nil).GetMatch()
 }
@@ -180,14 +200,19 @@ func (t *table) entry(match []*p4v1.FieldMatch, params ...uint64) *p4v1.TableEnt
 	return &p4v1.TableEntry{TableId: t.id, Match: match, Action: t.client.NewTableActionDirect(t.action, values)}
 }
 
-// key returns the value of the table's i-th key in e, and for a prefix its length.
-func (t *table) key(e *p4v1.TableEntry, i int) (value uint64, length int32) {
+// field returns the match of the table's i-th key in e, or nil.
+func (t *table) field(e *p4v1.TableEntry, i int) *p4v1.FieldMatch {
 	for _, m := range e.GetMatch() {
 		if m.GetFieldId() == t.keys[i].GetId() {
-			return decode(m.GetExact().GetValue()) | decode(m.GetLpm().GetValue()), m.GetLpm().GetPrefixLen()
+			return m
 		}
 	}
-	return 0, 0
+	return nil
+}
+
+// key returns the value of the table's i-th key in e, if that is exact.
+func (t *table) key(e *p4v1.TableEntry, i int) uint64 {
+	return decode(t.field(e, i).GetExact().GetValue())
 }
 
 // param returns the value of the action's i-th parameter in e.
@@ -204,11 +229,21 @@ func (t *table) param(e *p4v1.TableEntry, i int) uint64 {
 func (t *table) describe(e *p4v1.TableEntry) string {
 	text := t.name
 	for i, key := range t.keys {
-		if value, length := t.key(e, i); key.GetMatchType() == configv1.MatchField_LPM {
-			text += fmt.Sprintf(" %s %d.%d.%d.%d/%d", key.GetName(), byte(value>>24), byte(value>>16), byte(value>>8), byte(value), length)
-		} else {
-			text += fmt.Sprintf(" %s %d", key.GetName(), value)
+		switch m := t.field(e, i); key.GetMatchType() {
+		case configv1.MatchField_LPM:
+			value := m.GetLpm().GetValue()
+			addr, _ := netip.AddrFromSlice(append(make([]byte, key.GetBitwidth()/8), value...)[len(value):])
+			text += fmt.Sprintf(" %s %v/%d", key.GetName(), addr, m.GetLpm().GetPrefixLen())
+		case configv1.MatchField_TERNARY:
+			if m != nil {
+				text += fmt.Sprintf(" %s %#x/%#x", key.GetName(), new(big.Int).SetBytes(m.GetTernary().GetValue()), new(big.Int).SetBytes(m.GetTernary().GetMask()))
+			}
+		default:
+			text += fmt.Sprintf(" %s %d", key.GetName(), t.key(e, i))
 		}
+	}
+	if e.GetPriority() != 0 {
+		text += fmt.Sprint(" at priority ", e.GetPriority())
 	}
 	return text
 }
@@ -229,7 +264,7 @@ func (t *table) check(entries []*p4v1.TableEntry) error {
 	}
 	for _, e := range entries {
 		for i, key := range t.keys {
-			if value, _ := t.key(e, i); bits.Len64(value) > int(key.GetBitwidth()) {
+			if bits.Len64(t.key(e, i)) > int(key.GetBitwidth()) {
 				return fmt.Errorf("%s: %s has only %d bits", t.describe(e), key.GetName(), key.GetBitwidth())
 			}
 		}

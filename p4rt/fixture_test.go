@@ -181,6 +181,9 @@ func describe(u *p4v1.Update) string {
 	if entry == nil {
 		return fmt.Sprint(u.GetType(), " clone")
 	}
+	if entry.GetPriority() > 0 {
+		return fmt.Sprint(u.GetType(), " ", objectNames()[entry.GetTableId()], " ", entry.GetPriority())
+	}
 	fields := make([]any, len(entry.GetMatch()))
 	for _, m := range entry.GetMatch() {
 		value := append(m.GetExact().GetValue(), m.GetLpm().GetValue()...)

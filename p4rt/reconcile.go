@@ -32,16 +32,22 @@ func (b *binding) queueMatch(t *table, id queue.ID) []*p4v1.FieldMatch {
 }
 
 func (b *binding) queueOf(e *p4v1.TableEntry) queue.ID {
-	port, _ := b.weights.key(e, 0)
-	class, _ := b.weights.key(e, 1)
-	return queue.ID{Port: int(port), Class: int(class)}
+	return queue.ID{Port: int(b.weights.key(e, 0)), Class: int(b.weights.key(e, 1))}
 }
 
 // wanted returns the entries of a setup, or why the pipeline can't hold it.
 func (b *binding) wanted(setup *Setup) (entries, error) {
 	want := entries{}
-	for _, r := range setup.Routes {
-		want.add(b.routes, b.routes.prefix(r.Prefix.Addr().As4(), r.Prefix.Bits()), uint64(r.Port), decode(r.MAC[:]))
+	for t, routes := range map[*table][]Route{b.routes: setup.Routes, b.routes6: setup.Routes6} {
+		for i := 0; i < len(routes) && t != nil; i++ {
+			want.add(t, t.prefix(routes[i].Prefix), uint64(routes[i].Port), decode(routes[i].MAC[:]))
+		}
+	}
+	for i := 0; i < len(setup.Bridges) && b.bridges != nil; i++ {
+		want.add(b.bridges, b.bridges.exact(decode(setup.Bridges[i].MAC[:])), uint64(setup.Bridges[i].Port))
+	}
+	if err := b.wantSorting(want, setup); err != nil {
+		return nil, err
 	}
 	for dscp, class := range setup.ClassOfDSCP {
 		want.add(b.classes, b.classes.exact(uint64(dscp)), uint64(class))
@@ -116,9 +122,11 @@ func (l *link) reconcile(setup *Setup) (int, error) {
 		return 0, err
 	}
 	// Routes come last, so that no packet is forwarded before it can be policed.
-	tables := []*table{l.queues, l.weights, l.collectors, l.intPorts, l.ports, l.classes}
-	if len(setup.Routes) > 0 {
-		tables = append(tables, l.routes)
+	tables := []*table{l.queues, l.weights, l.collectors, l.intPorts, l.ports, l.trust, l.remarks, l.rules, l.classes}
+	for _, t := range []*table{l.bridges, l.routes6, l.routes} {
+		if len(want[t]) > 0 {
+			tables = append(tables, t)
+		}
 	}
 	tables = slices.DeleteFunc(tables, func(t *table) bool { return t == nil })
 	have, err := l.readTables(tables)
@@ -204,7 +212,7 @@ func (t *table) repairs(have, want []*p4v1.TableEntry, modify bool) (stale, fres
 	}
 	for _, e := range have {
 		if what := t.describe(e); unclaimed[what] != nil {
-			key := &p4v1.TableEntry{TableId: t.id, Match: e.GetMatch()}
+			key := &p4v1.TableEntry{TableId: t.id, Match: e.GetMatch(), Priority: e.GetPriority()}
 			stale = append(stale, repair{what, &p4v1.Update{Type: p4v1.Update_DELETE, Entity: tableEntity(key)}})
 		}
 	}
@@ -225,14 +233,14 @@ func (l *link) meterRepairs(setup *Setup, have entries, weights map[queue.ID]int
 	}
 	var ports []Port
 	for _, e := range have[l.ports] {
-		number, _ := l.ports.key(e, 0)
-		ports = append(ports, Port{Number: int(number)})
+		ports = append(ports, Port{Number: int(l.ports.key(e, 0))})
 	}
 	for _, p := range append(ports, setup.Ports...) {
 		for class, m := range p.Ingress {
 			want[cell{l.ingress, queue.ID{Port: p.Number, Class: class}}] = m
 		}
 	}
+	l.wantControlMeters(want, setup)
 
 	// Another controller's entry may have no cell.
 	maps.DeleteFunc(want, func(c cell, _ queue.Meter) bool { return c.meter.check(c.queue) != nil })

@@ -1,6 +1,7 @@
 package p4rt
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -13,16 +14,35 @@ import (
 // Setup is what a Session installs once, and restores whenever it connects.
 // The Session keeps its slices, which must not change afterwards.
 type Setup struct {
-	// Routes replace the routing table. With none, that table is left alone.
+	// Routes replace the IPv4 routing table. With none, that table is left
+	// alone, and likewise for Routes6 and Bridges. A user's program gets none of them.
 	Routes      []Route
 	ClassOfDSCP [64]int
 	Queues      []Queue
 	Ports       []Port
 	// INT turns in-band telemetry on for every one of Ports. It may be nil.
 	INT *INT
+
+	// An older pipeline goes without these three, as it drops all that they concern.
+	Routes6 []Route
+	Bridges []Bridge
+	// Control bounds the control frames that arrive at each port. Zero drops them.
+	Control queue.Bucket
+
+	// Rules override ClassOfDSCP.
+	Rules   []Rule
+	Remarks []Remark
+	// Requires, unless empty, names what an older pipeline would fail to honour, for the error.
+	Requires string
 }
 
-// Route sends an IPv4 prefix's traffic out of a port, addressed to MAC.
+// Bridge sends the frames for a MAC address that are not routed out of a port.
+type Bridge struct {
+	MAC  [6]byte
+	Port int
+}
+
+// Route sends a prefix's traffic out of a port, addressed to MAC.
 type Route struct {
 	Prefix netip.Prefix
 	Port   int
@@ -50,6 +70,8 @@ type Port struct {
 	INTPeer bool
 	// Ingress polices what arrives here, by class.
 	Ingress [queue.MaxClasses]queue.Meter
+	// Untrusted sets the DSCP and PCP of what arrives here to zero.
+	Untrusted bool
 }
 
 // INT configures in-band telemetry.
@@ -76,13 +98,13 @@ const minMTU = 68
 
 // validate checks what does not depend on the pipeline.
 func (s *Setup) validate() error {
-	prefixes := map[netip.Prefix]bool{}
-	for _, r := range s.Routes {
-		if !r.Prefix.IsValid() || !r.Prefix.Addr().Is4() {
-			return fmt.Errorf("route %v is not an IPv4 prefix", r.Prefix)
-		}
-		if err := errors.Join(checkPort(r.Port), once(prefixes, r.Prefix.Masked())); err != nil {
-			return fmt.Errorf("route %v: %w", r.Prefix, err)
+	if err := cmp.Or(checkRoutes(s.Routes, "IPv4", netip.Addr.Is4), checkRoutes(s.Routes6, "IPv6", netip.Addr.Is6), s.validateSorting()); err != nil {
+		return err
+	}
+	macs := map[[6]byte]bool{}
+	for _, b := range s.Bridges {
+		if err := errors.Join(checkPort(b.Port), once(macs, b.MAC)); err != nil {
+			return fmt.Errorf("MAC address %x: %w", b.MAC, err)
 		}
 	}
 	for dscp, class := range s.ClassOfDSCP {
@@ -108,6 +130,19 @@ func (s *Setup) validate() error {
 	}
 	if s.INT != nil {
 		return s.INT.validate()
+	}
+	return nil
+}
+
+func checkRoutes(routes []Route, family string, belongs func(netip.Addr) bool) error {
+	prefixes := map[netip.Prefix]bool{}
+	for _, r := range routes {
+		if !r.Prefix.IsValid() || !belongs(r.Prefix.Addr()) {
+			return fmt.Errorf("route %v is not an %s prefix", r.Prefix, family)
+		}
+		if err := errors.Join(checkPort(r.Port), once(prefixes, r.Prefix.Masked())); err != nil {
+			return fmt.Errorf("route %v: %w", r.Prefix, err)
+		}
 	}
 	return nil
 }

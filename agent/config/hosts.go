@@ -62,6 +62,9 @@ func (p *parser) readHosts(section *yaml.Node) {
 		if other := ips[h.IP]; other != nil && h.IP.IsValid() {
 			p.fail(given["ip"], "host %s: %s already belongs to %s", h.Name, h.IP, other.Name)
 		}
+		if given.has("ip6") {
+			h.IP6Pos = p.at(given["ip6"])
+		}
 		if other := ips[h.IP6]; other != nil && h.IP6.IsValid() {
 			p.fail(given["ip6"], "host %s: %s already belongs to %s", h.Name, h.IP6, other.Name)
 		}

@@ -221,6 +221,8 @@ type Host struct {
 	At   Endpoint
 	// IP6 is a global address: 2001:db8:: with IP in its low 32 bits, unless given.
 	IP6 netip.Addr
+	// IP6Pos is where it is given, if it is.
+	IP6Pos Position
 }
 
 // Route sends the traffic for a host out of a port.
