@@ -52,6 +52,9 @@ func named(name string) netlink.Link {
 // the test. Sockets that f opens stay there; goroutines that it starts are outside.
 func (n *Namespace) Do(f func() error) error { return veth.Inside(int(n.handle), f) }
 
+// Path is a file by which this process can open the namespace.
+func (n *Namespace) Path() string { return fmt.Sprint("/proc/self/fd/", int(n.handle)) }
+
 func (n *Namespace) must(f func() error) {
 	n.t.Helper()
 	if err := n.Do(f); err != nil {

@@ -4,12 +4,14 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"os/exec"
 	"strconv"
 	"testing"
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/p4cert/p4cert/agent/config"
 )
@@ -52,9 +54,30 @@ type Switch struct {
 	process *Process
 }
 
-// Start builds a topology, or skips the test with the reason that it can't.
+// HostKind says what a network's hosts are given.
+type HostKind int
+
+const (
+	// Fixed hosts have IPv4 and fixed neighbours, so they send nothing unasked.
+	Fixed HostKind = iota
+	// Ordinary hosts have IPv4 and IPv6, and must find their neighbours.
+	Ordinary
+	// Mute hosts have no IP address, so they answer nothing.
+	Mute
+)
+
+// Start builds a topology with Fixed hosts, or skips the test with the reason that it can't.
 func Start(t testing.TB, topology *config.Topology) *Network {
 	t.Helper()
+	return StartWith(t, topology, Fixed)
+}
+
+// StartWith is Start with a choice of hosts.
+func StartWith(t testing.TB, topology *config.Topology, kind HostKind) *Network {
+	t.Helper()
+	if _, err := os.Stat("/proc/sys/net/ipv6"); err != nil && kind == Ordinary {
+		t.Skip("the kernel has no IPv6")
+	}
 	for _, name := range []string{program, "ethtool"} {
 		if _, err := exec.LookPath(name); err != nil {
 			t.Skipf("%s is not installed", name)
@@ -71,7 +94,7 @@ func Start(t testing.TB, topology *config.Topology) *Network {
 		n.connect(link.From, link.To, topology.MaxPacket-ethernetHeader)
 	}
 	for _, h := range n.Hosts {
-		h.must(func() error { return h.configure(topology.Hosts) })
+		h.must(func() error { return h.configure(topology.Hosts, kind) })
 	}
 	for _, s := range n.Switches {
 		s.Start()
@@ -99,29 +122,34 @@ func (n *Network) connect(from, to config.Endpoint, mtu int) {
 	far.raise(peer)
 }
 
-// configure gives the host fixed neighbours, as the pipeline carries no ARP.
-func (h *Host) configure(all []*config.Host) error {
+func (h *Host) configure(all []*config.Host, kind HostKind) error {
 	link, err := netlink.LinkByName(HostInterface)
 	if err != nil {
 		return err
 	}
-	if err := netlink.LinkSetHardwareAddr(link, h.MAC[:]); err != nil {
+	if err := netlink.LinkSetHardwareAddr(link, h.MAC[:]); err != nil || kind == Mute {
 		return err
 	}
-	if err := netlink.AddrAdd(link, &netlink.Addr{IPNet: only(h.IP)}); err != nil {
-		return err
+	if kind == Ordinary {
+		if err := os.WriteFile("/proc/sys/net/ipv6/conf/"+HostInterface+"/disable_ipv6", []byte("0"), 0); err != nil {
+			return err
+		}
 	}
 	index := link.Attrs().Index
 	for _, other := range all {
-		if other == h.Host {
-			continue
+		ips := []netip.Addr{other.IP}
+		if kind == Ordinary {
+			ips = append(ips, other.IP6)
 		}
-		if err := netlink.RouteAdd(&netlink.Route{LinkIndex: index, Dst: only(other.IP), Scope: netlink.SCOPE_LINK}); err != nil {
-			return err
-		}
-		neighbour := &netlink.Neigh{LinkIndex: index, State: netlink.NUD_PERMANENT, IP: other.IP.AsSlice(), HardwareAddr: gatewayMAC}
-		if err := netlink.NeighSet(neighbour); err != nil {
-			return err
+		for _, ip := range ips {
+			if other == h.Host {
+				err = netlink.AddrAdd(link, &netlink.Addr{IPNet: only(ip), Flags: unix.IFA_F_NODAD})
+			} else if err = netlink.RouteAdd(&netlink.Route{LinkIndex: index, Dst: only(ip), Scope: netlink.SCOPE_LINK}); err == nil && kind == Fixed {
+				err = netlink.NeighSet(&netlink.Neigh{LinkIndex: index, State: netlink.NUD_PERMANENT, IP: ip.AsSlice(), HardwareAddr: gatewayMAC})
+			}
+			if err != nil {
+				return err
+			}
 		}
 	}
 	return nil

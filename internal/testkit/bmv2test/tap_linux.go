@@ -1,10 +1,12 @@
 package bmv2test
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -13,14 +15,25 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Tap sends raw frames from an interface, and receives the IPv4 frames that arrive on it.
+// Tap sends raw frames from an interface, and receives frames that arrive on it.
 type Tap struct {
 	t    testing.TB
 	file *os.File
 }
 
-// Tap opens an interface of the namespace.
+// Tap opens an interface of the namespace, for IPv4.
 func (n *Namespace) Tap(name string) *Tap {
+	n.t.Helper()
+	return n.tap(name, unix.ETH_P_IP)
+}
+
+// TapAll opens an interface of the namespace, for every EtherType.
+func (n *Namespace) TapAll(name string) *Tap {
+	n.t.Helper()
+	return n.tap(name, unix.ETH_P_ALL)
+}
+
+func (n *Namespace) tap(name string, etherType uint16) *Tap {
 	n.t.Helper()
 	tap := &Tap{t: n.t}
 	n.must(func() error {
@@ -34,10 +47,11 @@ func (n *Namespace) Tap(name string) *Tap {
 		}
 		tap.file = os.NewFile(uintptr(fd), name)
 		n.t.Cleanup(func() { tap.file.Close() })
-		ipv4 := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_IP))
+		protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, etherType))
 		return errors.Join(
 			unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16<<20),
-			unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: ipv4, Ifindex: link.Index}))
+			unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_AUXDATA, 1),
+			unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: protocol, Ifindex: link.Index}))
 	})
 	return tap
 }
@@ -53,15 +67,29 @@ func (p *Tap) Send(frame []byte) {
 // Receive returns the next frame, or nil if none comes in time.
 func (p *Tap) Receive(wait time.Duration) []byte {
 	p.t.Helper()
-	frame := make([]byte, 1<<14)
-	n, err := 0, p.file.SetReadDeadline(time.Now().Add(wait))
-	if err == nil {
-		n, err = p.file.Read(frame)
+	frame, control := make([]byte, 1<<14), make([]byte, 128)
+	var n int
+	conn, err := p.file.SyscallConn()
+	if err = errors.Join(err, p.file.SetReadDeadline(time.Now().Add(wait))); err == nil {
+		var failure error
+		err = conn.Read(func(fd uintptr) bool {
+			n, _, _, _, failure = unix.Recvmsg(int(fd), frame, control, 0)
+			return !errors.Is(failure, unix.EAGAIN)
+		})
+		err = cmp.Or(err, failure)
 	}
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil
 	} else if err != nil {
 		p.t.Fatal(err)
+	}
+	// Linux takes the outer tag off, and hands it over beside the frame.
+	var aux unix.TpacketAuxdata
+	if _, err := binary.Decode(control[unix.CmsgLen(0):], binary.NativeEndian, &aux); err != nil {
+		p.t.Fatal(err)
+	}
+	if aux.Status&unix.TP_STATUS_VLAN_VALID != 0 {
+		return slices.Concat(frame[:12], binary.BigEndian.AppendUint32(nil, uint32(aux.Vlan_tpid)<<16|uint32(aux.Vlan_tci)), frame[12:n])
 	}
 	return frame[:n:n]
 }

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/protobuf/encoding/prototext"
 	"google.golang.org/protobuf/testing/protocmp"
 
+	"github.com/p4cert/p4cert/internal/classify"
 	"github.com/p4cert/p4cert/p4src"
 )
 
@@ -203,6 +204,29 @@ func TestTableEntries(t *testing.T) {
 		}, codes.AlreadyExists, codes.NotFound, codes.NotFound, codes.InvalidArgument, codes.InvalidArgument, codes.OK)
 		b.check(c.write(remove(c.class(ef))))
 		c.wantRead(c.class(nil), c.class([]byte{10}, 3))
+	})
+}
+
+func TestTernaryEntries(t *testing.T) {
+	onBoth(t, func(b *bench) {
+		c := b.loaded()
+		rule := func(priority int32, field classify.Field, value, mask []byte) *p4v1.Entity {
+			entry := c.NewTableEntry("match_class", nil, c.NewTableActionDirect("set_class", [][]byte{{1}}), nil)
+			entry.IsDefaultAction, entry.Priority, entry.Match = false, priority, []*p4v1.FieldMatch{{
+				FieldId: uint32(field) + 1, FieldMatchType: &p4v1.FieldMatch_Ternary_{Ternary: &p4v1.FieldMatch_Ternary{Value: value, Mask: mask}},
+			}}
+			return &p4v1.Entity{Entity: &p4v1.Entity_TableEntry{TableEntry: entry}}
+		}
+		wide, one := []byte{0x20, 15: 1}, []byte{1}
+		b.check(c.write(insert(rule(5, classify.Dst, wide, wide)), insert(rule(6, classify.Dst, wide, wide))))
+		c.wantWrite([]*p4v1.Update{
+			insert(rule(5, classify.Dst, wide, wide)), remove(rule(7, classify.Dst, wide, wide)), remove(rule(6, classify.Dst, wide, wide)),
+			insert(rule(0, classify.PCP, one, one)), insert(rule(1, classify.PCP, []byte{3}, one)), insert(rule(1, classify.PCP, []byte{0}, []byte{0})),
+			insert(rule(1, classify.PCP, one, []byte{9})), insert(rule(1, classify.Src, one, []byte{1, 16: 1})),
+		}, codes.AlreadyExists, codes.NotFound, codes.OK,
+			codes.InvalidArgument, codes.InvalidArgument, codes.InvalidArgument, codes.InvalidArgument, codes.InvalidArgument)
+		kept := rule(5, classify.Dst, wide, wide)
+		c.wantRead(&p4v1.Entity{Entity: &p4v1.Entity_TableEntry{TableEntry: &p4v1.TableEntry{TableId: kept.GetTableEntry().GetTableId()}}}, kept)
 	})
 }
 

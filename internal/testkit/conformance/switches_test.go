@@ -44,6 +44,9 @@ type device struct {
 	// send sends packets of a class from h1 to h2, back to back.
 	send    func(class, packets int)
 	restart func()
+	// inject has a frame arrive at a port, and leaving returns the next to leave by one, or nil.
+	inject  func(port int, frame []byte)
+	leaving func(port int, wait time.Duration) []byte
 }
 
 var devices = map[string]func(*testing.T, *config.Topology) device{"embedded": startEmbedded, "bmv2": startBMv2}
@@ -56,16 +59,20 @@ type bench struct {
 	setup p4rt.Setup
 }
 
+func newBench(t *testing.T, text string, start func(*testing.T, *config.Topology) device) *bench {
+	topology, err := config.Parse("network.yaml", []byte(text))
+	if err != nil {
+		t.Fatal(err)
+	}
+	sw := topology.Switches[0]
+	return &bench{T: t, device: start(t, topology), id: sw.DeviceID, setup: setup.Of(topology, sw, plan.Switch(topology, sw))}
+}
+
 func onBoth(t *testing.T, test func(*bench)) {
 	t.Parallel()
 	for name, start := range devices {
 		t.Run(name, func(t *testing.T) {
-			topology, err := config.Parse("network.yaml", []byte(network))
-			if err != nil {
-				t.Fatal(err)
-			}
-			sw := topology.Switches[0]
-			b := &bench{T: t, device: start(t, topology), id: sw.DeviceID, setup: setup.Of(topology, sw, plan.Switch(topology, sw))}
+			b := newBench(t, network, start)
 			for i, q := range b.setup.Queues {
 				b.setup.Queues[i] = p4rt.Queue{ID: q.ID, Virtual: true, Buffer: 1 << 20}
 			}
@@ -107,6 +114,10 @@ func startEmbedded(t *testing.T, topology *config.Topology) device {
 	}
 	listener := bufconn.Listen(1 << 20)
 	background(t, func(ctx context.Context) error { return lab.Serve(ctx, "s1", listener, nil) })
+	left := map[int]chan []byte{}
+	for _, port := range topology.Switches[0].Ports {
+		left[port.Number] = make(chan []byte, 1<<12)
+	}
 	return device{
 		address: "s1",
 		dial:    grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return listener.DialContext(ctx) }),
@@ -114,6 +125,21 @@ func startEmbedded(t *testing.T, topology *config.Topology) device {
 			lab.Do(func(n *dataplane.Network) {
 				n.AddFlow(config.Flow{Class: class, From: topology.Hosts[0], To: topology.Hosts[1]}, new(burst(packets)))
 			})
+		},
+		inject: func(port int, frame []byte) {
+			lab.Do(func(n *dataplane.Network) {
+				if err := n.Switch("s1").Inject(port, frame, func(at config.Endpoint, frame []byte) { left[at.Port] <- frame }); err != nil {
+					t.Error(err)
+				}
+			})
+		},
+		leaving: func(port int, wait time.Duration) []byte {
+			select {
+			case frame := <-left[port]:
+				return frame
+			case <-time.After(wait):
+				return nil
+			}
 		},
 		restart: func() {
 			if err := lab.Restart("s1"); err != nil {
