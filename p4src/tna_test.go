@@ -22,8 +22,8 @@ func TestTNA(t *testing.T) {
 	if _, err := exec.LookPath("p4test"); err != nil {
 		t.Skip("p4test is not installed")
 	}
-	// The traffic manager keeps these counts.
-	virtualOnly := []string{"tail_dropped", "over_cap"}
+	// The traffic manager keeps these counts, and is told each packet's queue.
+	bmv2Only := []string{"tail_dropped", "over_cap", "class_tag", "unmetered"}
 	for _, chip := range []string{"1", "2"} {
 		t.Run("tofino"+chip, func(t *testing.T) {
 			t.Parallel()
@@ -39,7 +39,7 @@ func TestTNA(t *testing.T) {
 			}
 			program := readFile(t, dumps[0])
 			for _, name := range append(controlPlaneNames(), "sent") {
-				if !slices.Contains(virtualOnly, name) && !regexp.MustCompile(`@name\("\.`+name+`"\)`).Match(program) {
+				if !slices.Contains(bmv2Only, name) && !regexp.MustCompile(`@name\("\.`+name+`"\)`).Match(program) {
 					t.Errorf("the pipeline lacks %s", name)
 				}
 			}

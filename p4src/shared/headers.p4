@@ -66,6 +66,10 @@ header ipv4_t {
     h.version, h.ihl, h.dscp, h.ecn, h.total_len, h.id, h.flags, h.more_fragments, \
     h.fragment_offset, h.ttl, h.protocol, h.src, h.dst
 
+header ipv4_options_t {
+    varbit<320> options;
+}
+
 header ipv6_t {
     bit<4>      version;
     bit<6>      dscp;
@@ -85,6 +89,11 @@ header extension_t {
     bit<13> fragment_offset;
     bit<35> rest;
 }
+
+// No stack holds headers whose size varies. Each architecture has its own extension_data_t.
+#define EXTENSIONS(each) each(1, 2) each(2, 3) each(3, 4) each(4, 5)
+#define EXTENSION_HEADERS(n, next) extension_t extension##n; extension_data_t extension_data##n;
+#define EMIT_EXTENSION(n, next) packet.emit(hdr.extension##n); packet.emit(hdr.extension_data##n);
 
 // Neighbour discovery is the ICMPv6 types from 133 to 137.
 const bit<8> ND_FIRST        = 133;

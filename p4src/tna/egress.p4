@@ -34,7 +34,7 @@ parser ParseEgress(packet_in packet, out egress_headers_t hdr, out egress_metada
 control Observe(in bridge_t bridge, inout egress_metadata_t meta,
                 in egress_intrinsic_metadata_t intrinsic, in bit<48> time_ns,
                 inout egress_intrinsic_metadata_for_deparser_t deparser) {
-    @name(".sent") Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) sent;
+    P4CERT_COUNTER(sent);
 
     Register<int<32>, p4cert_cell_t>(P4CERT_CELLS, 0) reported_at;
     RegisterAction<int<32>, p4cert_cell_t, bit<1>>(reported_at) due = {
@@ -52,7 +52,7 @@ control Observe(in bridge_t bridge, inout egress_metadata_t meta,
         LookUpINT.apply(intrinsic.egress_port, meta.config);
         meta.now = (int<32>)time_ns[41:10];
         if (bridge.path == PATH_DATA) {
-            sent.count(cell, BRIDGE_BYTES + FCS_BYTES);
+            sent.count(cell, BRIDGE_BYTES + P4CERT_FCS_BYTES);
         } else {
             deparser.drop_ctl = 1; // its mirror still leaves
             // As on v1model, a request is answered after half an interval.

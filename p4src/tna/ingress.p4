@@ -1,90 +1,49 @@
 // Routes and polices a packet, and names its queue to the traffic manager.
 
-// The IPv4 words that change. Patching the checksum leaves options unparsed,
-// and a damaged header still damaged.
-#define CHANGED_FIELDS(h) h.version, h.ihl, h.dscp, h.ecn, h.ttl, h.protocol
-
-parser ParseIngress(packet_in packet, out ingress_headers_t hdr, out ingress_metadata_t meta,
-                    out ingress_intrinsic_metadata_t intrinsic) {
-    Checksum() checksum;
-
-    state start {
-        meta = { { 0, 0 }, 0, false, { false, 0, 0, 0, 0 }, 0 };
-        packet.extract(intrinsic);
-        packet.advance(PORT_METADATA_SIZE);
-        transition select(intrinsic.ingress_port) {
-            CPU_PORT: from_cpu;
-            default:  ethernet;
-        }
-    }
-
-    state from_cpu {
-        packet.extract(hdr.packet_out);
-        transition accept;
-    }
-
-    state ethernet {
-        packet.extract(hdr.ethernet);
-        transition select(hdr.ethernet.ether_type) {
-            ETHERTYPE_IPV4: ipv4;
-            default:        accept;
-        }
-    }
-
-    state ipv4 {
-        packet.extract(hdr.ipv4);
-        checksum.subtract({ CHANGED_FIELDS(hdr.ipv4), hdr.ipv4.checksum });
-        meta.residual = checksum.get();
-        transition accept;
-    }
-}
-
-// As v1model's Police. Each pipe has meters of its own, so a queue that is fed
-// through several pipes admits its limit from each.
-control Police(inout ingress_headers_t hdr, in ingress_metadata_t meta, in p4cert_port_t ingress_port, out bool pass) {
-    @name(".ingress_meter")  Meter<p4cert_cell_t>(P4CERT_CELLS, MeterType_t.BYTES) ingress_meter;
-    @name(".contract_meter") Meter<p4cert_cell_t>(P4CERT_CELLS, MeterType_t.BYTES) contract_meter;
-    @name(".shed_meter")     Meter<p4cert_cell_t>(P4CERT_CELLS, MeterType_t.BYTES) shed_meter;
-
-    @name(".received") Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) received;
-    @name(".offered")  Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) offered;
-    @name(".admitted") Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) admitted;
-    @name(".shed")     Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) shed;
-    @name(".marked")   Counter<bit<64>, p4cert_cell_t>(P4CERT_CELLS, CounterType_t.PACKETS_AND_BYTES) marked;
-
+// Tofino's parser can't write a field twice, so the headers are described here.
+control Describe(in ingress_headers_t hdr, in bool discovery, inout p4cert_t m) {
     apply {
-        p4cert_cell_t arrival = P4CERT_CELL(ingress_port, hdr.bridge.class);
-        p4cert_cell_t cell = P4CERT_CELL(meta.p4cert.port, hdr.bridge.class);
-        bit<8> by_ingress = MeterColor_t.RED;
-        bit<8> by_contract = MeterColor_t.GREEN;
-        bit<8> by_shed = MeterColor_t.RED;
-        pass = false;
-
-        received.count(arrival, FCS_BYTES);
-        if (meta.p4cert.has_queue) {
-            by_ingress = ingress_meter.execute(index = arrival, adjust_byte_count = FCS_BYTES);
+        if (hdr.ipv4.isValid()) {
+            m.network = P4CERT_IPV4;
+            m.dscp = hdr.ipv4.dscp;
+            m.ecn = hdr.ipv4.ecn;
+            m.src[31:0] = hdr.ipv4.src;
+            m.dst[31:0] = hdr.ipv4.dst;
+        } else if (hdr.arp.isValid()) {
+            m.dst[31:0] = hdr.arp.target;
+        } else if (hdr.solicitation.isValid()) {
+            m.dst = hdr.solicitation.target;
+        } else if (hdr.ipv6.isValid() && !discovery) {
+            m.network = P4CERT_IPV6;
+            m.dscp = hdr.ipv6.dscp;
+            m.ecn = hdr.ipv6.ecn;
+            m.src = hdr.ipv6.src;
+            m.dst = hdr.ipv6.dst;
         }
-        if (by_ingress != MeterColor_t.RED) {
-            offered.count(cell, FCS_BYTES);
-            if (meta.origin.transit == 0) {
-                by_contract = contract_meter.execute(index = cell, adjust_byte_count = FCS_BYTES);
-            }
-            if (by_contract != MeterColor_t.RED) {
-                by_shed = shed_meter.execute(index = cell, adjust_byte_count = FCS_BYTES);
-            }
-            if (by_shed == MeterColor_t.RED) {
-                shed.count(cell, FCS_BYTES);
-            } else {
-                admitted.count(cell, FCS_BYTES);
-                pass = true;
-                if (hdr.ipv4.ecn != ECN_NOT_ECT) {
-                    if (by_ingress != MeterColor_t.GREEN || by_contract != MeterColor_t.GREEN ||
-                        by_shed != MeterColor_t.GREEN) {
-                        hdr.ipv4.ecn = ECN_CE;
-                        marked.count(cell, FCS_BYTES);
-                    }
-                }
-            }
+
+        if (hdr.extension4.isValid()) {
+            m.proto = hdr.extension4.next_header;
+        } else if (hdr.extension3.isValid()) {
+            m.proto = hdr.extension3.next_header;
+        } else if (hdr.extension2.isValid()) {
+            m.proto = hdr.extension2.next_header;
+        } else if (hdr.extension1.isValid()) {
+            m.proto = hdr.extension1.next_header;
+        } else if (hdr.ipv6.isValid()) {
+            m.proto = hdr.ipv6.next_header;
+        } else if (hdr.ipv4.isValid()) {
+            m.proto = hdr.ipv4.protocol;
+        }
+
+        if (hdr.ports.isValid()) {
+            m.has_ports = 1;
+            m.src_port = hdr.ports.src;
+            m.dst_port = hdr.ports.dst;
+        }
+        if (hdr.vlan.isValid()) {
+            m.tagged = 1;
+            m.pcp = hdr.vlan.pcp;
+            m.vlan = hdr.vlan.id;
         }
     }
 }
@@ -95,45 +54,36 @@ control IngressPipe(inout ingress_headers_t hdr, inout ingress_metadata_t meta,
                     inout ingress_intrinsic_metadata_for_deparser_t deparser,
                     inout ingress_intrinsic_metadata_for_tm_t tm) {
     apply {
-        bool pass = false;
         hdr.bridge = { PATH_DATA, 0, intrinsic.ingress_port, 0 };
 
         if (hdr.packet_out.isValid()) {
             // A request passes through the queue that it asks about.
             hdr.bridge.path = PATH_REQUEST;
-            hdr.bridge.class = (p4cert_class_t)hdr.packet_out.class;
+            meta.p4cert.class = (p4cert_class_t)hdr.packet_out.class;
             meta.p4cert.port = (p4cert_port_t)hdr.packet_out.port;
             if (hdr.packet_out.kind == KIND_REPORT) {
-                pass = true;
+                meta.p4cert.admitted = true;
             }
-            KeepLease.apply(hdr.packet_out.kind);
-        } else if (hdr.ipv4.isValid() && hdr.ipv4.version == 4 && parsed.parser_err == PARSER_ERROR_OK) {
-            Route.apply(hdr.ethernet, hdr.ipv4, intrinsic.ingress_port, meta.origin, meta.p4cert.port,
-                        hdr.bridge.class, meta.p4cert.has_queue);
-            Police.apply(hdr, meta, intrinsic.ingress_port, pass);
+            P4CertPulse.apply(hdr.packet_out.kind);
+        } else if (meta.sound) {
+            Describe.apply(hdr, meta.discovery, meta.p4cert);
+            P4CertOrigin.apply(meta.p4cert, intrinsic.ingress_port);
+            P4CertClassify.apply(meta.p4cert, intrinsic.ingress_port);
+            Route.apply(hdr.ethernet, hdr.ipv4, hdr.ipv6, hdr.arp.isValid(), hdr.solicitation.isValid(),
+                        intrinsic.ingress_port, meta.p4cert);
+            P4CertPolice.apply(meta.p4cert, intrinsic.ingress_port);
         }
 
-        if (pass) {
+        if (meta.p4cert.admitted) {
+            P4CertMark.apply(meta.p4cert);
+            WriteMarks.apply(meta.p4cert, hdr.vlan, hdr.ipv4, hdr.ipv6);
             // Only the adapter reads these entries. Applying them keeps their tables.
-            LookUpQueue.apply(meta.p4cert.port, hdr.bridge.class, meta.settings);
+            LookUpQueue.apply(meta.p4cert, meta.settings);
+            hdr.bridge.class = meta.p4cert.class;
             tm.ucast_egress_port = meta.p4cert.port;
-            tm.qid = (QueueId_t)hdr.bridge.class;
+            tm.qid = (QueueId_t)meta.p4cert.class;
         } else {
             deparser.drop_ctl = 1;
         }
-    }
-}
-
-control DeparseIngress(packet_out packet, inout ingress_headers_t hdr, in ingress_metadata_t meta,
-                       in ingress_intrinsic_metadata_for_deparser_t deparser) {
-    Checksum() checksum;
-
-    apply {
-        if (hdr.ipv4.isValid()) {
-            hdr.ipv4.checksum = checksum.update({ CHANGED_FIELDS(hdr.ipv4), meta.residual });
-        }
-        packet.emit(hdr.bridge);
-        packet.emit(hdr.ethernet);
-        packet.emit(hdr.ipv4);
     }
 }

@@ -11,9 +11,6 @@
 
 const p4cert_port_t CPU_PORT = P4CERT_CPU_PORT;
 
-// Tofino counts a frame's checksum, which p4cert's sizes leave out.
-const bit<32> FCS_BYTES = 4;
-
 // Every packet reaches egress behind one of the two headers below.
 const bit<8> PATH_DATA    = 0;
 const bit<8> PATH_REQUEST = 1; // the agent's request for a report
@@ -42,18 +39,32 @@ header mirrored_t {
 const MirrorType_t MIRROR_REPORT  = 1;
 const MirrorId_t   REPORT_SESSION = 100; // Tofino 2 has only 256
 
+// A longer extension header is left unparsed, for want of room.
+header extension_data_t {
+    varbit<192> data;
+}
+
 struct ingress_headers_t {
-    packet_out_t packet_out;
-    bridge_t     bridge;
-    ethernet_t   ethernet;
-    ipv4_t       ipv4;
+    packet_out_t   packet_out;
+    bridge_t       bridge;
+    ethernet_t     ethernet;
+    vlan_t         vlan;
+    vlan_t         inner_vlan;
+    arp_t          arp;
+    ipv4_t         ipv4;
+    ipv4_options_t ipv4_options;
+    ipv6_t         ipv6;
+    solicitation_t solicitation;
+    EXTENSIONS(EXTENSION_HEADERS)
+    ports_t        ports;
 }
 
 struct ingress_metadata_t {
-    origin_t   origin;
-    p4cert_port_t     port;
-    bool       has_queue;
+    p4cert_t   p4cert;
     settings_t settings;
+    // The frame holds all of Ethernet, its tags, and ARP or the IP header.
+    bool       sound;
+    bool       discovery;
     // The IPv4 checksum, less the words that the pipeline changes.
     bit<16>    residual;
 }

@@ -12,6 +12,7 @@
 
 #include "../shared/tables.p4"
 #include "metadata.p4"
+#include "parser.p4"
 #include "ingress.p4"
 #include "egress.p4"
 

@@ -14,17 +14,9 @@ header totals_t {
     bit<64> tail_dropped;
 }
 
-header ipv4_options_t {
-    varbit<320> options;
-}
-
 header extension_data_t {
     varbit<16320> data;
 }
-
-// BMv2 has no stack of headers whose size varies.
-#define EXTENSIONS(each) each(1, 2) each(2, 3) each(3, 4) each(4, 5)
-#define EXTENSION_HEADERS(n, next) extension_t extension##n; extension_data_t extension_data##n;
 
 struct headers_t {
     packet_out_t   packet_out;

@@ -49,8 +49,6 @@ header int_preview_t {
         } \
     }
 
-#define EMIT_EXTENSION(n, next) packet.emit(hdr.extension##n); packet.emit(hdr.extension_data##n);
-
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
              inout standard_metadata_t std) {
     int_preview_t preview;

@@ -68,6 +68,7 @@ func expectUntagged(t *testing.T, wire *veth.Wire, s *Scheduler) {
 
 func TestATagChoosesTheClassAndIsTakenOff(t *testing.T) {
 	wire := newWire(t)
+	shell(t, wire, "echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6 || true")
 	s := mustOpen(t, wire, testSpec())
 	if tags, err := s.Tags(); err != nil || len(tags) != 1 || tags[0].Port != 3 || tags[0].Classes != 3 {
 		t.Fatalf("Tags gave %v, %v", tags, err)
