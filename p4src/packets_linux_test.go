@@ -70,12 +70,16 @@ type rig struct {
 }
 
 func newRig(t *testing.T, edit func(name string, s *p4rt.Setup)) *rig {
+	return newRigOf(t, line, bmv2test.Fixed, edit)
+}
+
+func newRigOf(t *testing.T, text string, hosts bmv2test.HostKind, edit func(name string, s *p4rt.Setup)) *rig {
 	t.Parallel()
-	topology, err := config.Parse("line.yaml", []byte(line))
+	topology, err := config.Parse("line.yaml", []byte(text))
 	if err != nil {
 		t.Fatal(err)
 	}
-	r := &rig{T: t, net: bmv2test.Start(t, topology), sessions: map[string]*p4rt.Session{}, reports: map[string]chan []byte{}}
+	r := &rig{T: t, net: bmv2test.StartWith(t, topology, hosts), sessions: map[string]*p4rt.Session{}, reports: map[string]chan []byte{}}
 	r.h1, r.in = r.net.Hosts["h1"], r.tap("h1")
 	for _, sw := range topology.Switches {
 		s := setup.Of(topology, sw, plan.Switch(topology, sw))
