@@ -202,3 +202,24 @@ func TestReadOnly(t *testing.T) {
 		}
 	})
 }
+
+// With steady weights, only the pulse can show it.
+func TestAProgramLoadedAgainIsSetUpAgain(t *testing.T) {
+	onSwitch(t, func(f *fixture) {
+		changes := f.weights(3, 7)
+		a := f.primary(changes)
+		steady := func(ticks int) {
+			for range ticks {
+				_ = a.Apply(f.Context(), changes, make([]p4rt.Outcome, len(changes)))
+				time.Sleep(tick)
+			}
+		}
+		steady(10)
+		generation := a.Generation()
+		f.check(f.lab.Install("s1", &p4v1.ForwardingPipelineConfig{P4Info: p4src.P4Info(), P4DeviceConfig: p4src.DeviceConfig()}))
+		if steady(10); a.Generation() != generation+1 {
+			f.Errorf("the generation went from %d to %d", generation, a.Generation())
+		}
+		f.wantInForce(changes)
+	})
+}

@@ -14,10 +14,10 @@ import (
 	"github.com/p4cert/p4cert/p4src"
 )
 
-// variant compiles testdata/guest.p4 with macros defined.
+// variant compiles the sample guest with macros defined.
 func variant(t *testing.T, macros ...string) *p4c.Compiled {
 	t.Helper()
-	text, err := os.ReadFile("testdata/guest.p4")
+	text, err := os.ReadFile("../../../p4src/testdata/guest.p4")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,0 +1,2 @@
+#define LEAKS
+#include "guest.p4"
