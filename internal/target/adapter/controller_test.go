@@ -44,6 +44,10 @@ func connect(t *testing.T, client p4v1.P4RuntimeClient) *controller {
 
 func low(n uint64) *p4v1.Uint128 { return &p4v1.Uint128{Low: n} }
 
+func ack(list *p4v1.DigestList) *p4v1.StreamMessageRequest {
+	return &p4v1.StreamMessageRequest{Update: &p4v1.StreamMessageRequest_DigestAck{DigestAck: &p4v1.DigestListAck{DigestId: list.GetDigestId(), ListId: list.GetListId()}}}
+}
+
 func (c *controller) send(m *p4v1.StreamMessageRequest) { _ = c.stream.Send(m) }
 
 func (c *controller) bidFor(device uint64, id *p4v1.Uint128) *controller {

@@ -12,8 +12,13 @@ import (
 	"google.golang.org/grpc/status"
 )
 
-// closeWithin is how long the switch may take to end a stream that the adapter has closed.
-const closeWithin = time.Second
+const (
+	// closeWithin is how long the switch may take to end a stream that the adapter has closed.
+	closeWithin = time.Second
+	// afterAck is how long a bid keeps behind a digest's acknowledgement. BMv2 reads that
+	// on another thread without copying it, and loses it if the next message comes first.
+	afterAck = 10 * time.Millisecond
+)
 
 // seat is the adapter's one stream to a device, and the clients that share it. It lasts as
 // long as they do, so an idle adapter keeps nobody from the switch. Its arbiter's lock guards it.
@@ -108,12 +113,16 @@ func (s *seat) open(ctx context.Context) (p4v1.P4Runtime_StreamChannelClient, *p
 
 // send takes the clients' messages in turn, so that a flood from one delays only itself.
 func (s *seat) send(ctx context.Context, stream p4v1.P4Runtime_StreamChannelClient) {
+	var acknowledged time.Time
 	for {
 		select {
 		case id := <-s.bids:
+			time.Sleep(afterAck - time.Since(acknowledged))
 			_ = stream.Send(s.arbitration(id))
 		case m := <-s.messages:
-			_ = stream.Send(m)
+			if _ = stream.Send(m); m.GetDigestAck() != nil {
+				acknowledged = time.Now()
+			}
 		case <-s.vacant:
 			// The next seat waits for this one's end, or it would take it for a rival.
 			_ = stream.CloseSend()

@@ -367,6 +367,17 @@ func TestMessagesReachTheirOwner(t *testing.T) {
 	})
 }
 
+func TestAnAgentsClaimKeepsBehindAnAcknowledgement(t *testing.T) {
+	withShared(t, func(s *shared) {
+		s.other().send(ack(nil))
+		wait(0)
+		start := time.Now()
+		if s.agent(); time.Since(start) != afterAck {
+			s.Errorf("the claim came %v later", time.Since(start))
+		}
+	})
+}
+
 func TestAFrozenControllerCostsBoundedMemoryAndNoTime(t *testing.T) {
 	const size, flood = 1000, 30_000
 	withShared(t, func(s *shared) {
