@@ -12,11 +12,13 @@ import (
 
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan"
 	"github.com/p4cert/p4cert/internal/secure"
 	"github.com/p4cert/p4cert/internal/target/adapter"
+	"github.com/p4cert/p4cert/internal/target/hearing"
 	"github.com/p4cert/p4cert/internal/target/sched"
 	"github.com/p4cert/p4cert/topologies"
 )
@@ -37,14 +39,19 @@ func newAdapter() *cobra.Command {
 		Short: "Give a real switch queues that follow its queue_weight table",
 		Long: `Run the adapter beside a switch, whose own P4Runtime server is at --upstream.
 
-Clients use the adapter in the switch's place. It passes P4Runtime through, and
-carries each accepted queue_weight entry into Linux HTB on the port's interface
-before it replies. It serves the queues' counters and depth over gNMI. When the
-agent's lease runs out it applies the hold-safe action, and refuses late writes.
+Clients use the adapter in the switch's place. It carries each accepted
+queue_weight entry into Linux HTB on the port's interface before it replies, and
+serves the queues' counters and depth over gNMI. When the agent's lease runs out
+it applies the hold-safe action, and refuses late writes.
+
+Your own controller may use it beside the agent. Each is a primary, and yours is
+refused only p4cert's tables, meters and counters.
 
 HTB needs Linux, and root or CAP_NET_ADMIN. The adapter refuses an interface
 that has someone else's qdisc, and removes its own when it stops. It puts back
-whatever is deleted or changed on a port, whose ticks are void until then.
+whatever is deleted or changed on a port, whose ticks are void until then. BMv2
+receives nothing once an interface is set down: every tick is then void, and the
+adapter wakes it when the link is back, which needs root or CAP_NET_RAW.
 
 For the targets tofino and tofino2 the queues are the traffic manager's, which
 the adapter reaches at --bfrt. It leaves them as they are when it stops.
@@ -108,6 +115,8 @@ type backend struct {
 	sched.Scheduler
 	prepare func(adapted) (commit func(), err error)
 	close   func() error
+	// hearing is nil unless the switch is BMv2.
+	hearing *hearing.Watcher
 }
 
 func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
@@ -155,7 +164,12 @@ func (f *adapterFlags) run(cmd *cobra.Command) (err error) {
 		return next.options, commit, err
 	}
 	log.Info("serving", zap.String("switch", first.sw.Name), zap.Stringer("p4runtime", p4runtime.Addr()), zap.Stringer("gnmi", gnmi.Addr()))
-	return adapter.Serve(cmd.Context(), o, p4runtime, gnmi)
+	group, ctx := errgroup.WithContext(cmd.Context())
+	if o.Hearing = b.hearing; b.hearing != nil {
+		group.Go(func() error { return b.hearing.Run(ctx) })
+	}
+	group.Go(func() error { return adapter.Serve(ctx, o, p4runtime, gnmi) })
+	return group.Wait()
 }
 
 func (f *adapterFlags) addresses(sw *config.Switch) [2]string {

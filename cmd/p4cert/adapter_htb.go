@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/p4cert/p4cert/internal/classify"
+	"github.com/p4cert/p4cert/internal/target/hearing"
 	"github.com/p4cert/p4cert/internal/target/htb"
 )
 
@@ -37,13 +38,14 @@ func openHTB(a adapted, log *zap.Logger) (backend, error) {
 		}
 	}
 	warn(spec)
+	watcher := hearing.New(a.sw, log)
 	prepare := func(next adapted) (func(), error) {
 		if err := sorts(next); err != nil {
 			return nil, err
 		}
 		spec := htb.NewSpec(next.Topology, next.plans)
 		commit, err := s.Prepare(spec)
-		return func() { commit(); warn(spec) }, err
+		return func() { commit(); watcher.Follow(next.sw); warn(spec) }, err
 	}
-	return backend{s, prepare, s.Close}, nil
+	return backend{s, prepare, s.Close, watcher}, nil
 }

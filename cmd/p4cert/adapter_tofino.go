@@ -33,5 +33,5 @@ func (f *tofinoFlags) open(ctx context.Context, policy *secure.Policy, a adapted
 		conn.Close()
 		return backend{}, fmt.Errorf("the Tofino at %s: %w", f.address, err)
 	}
-	return backend{s, func(next adapted) (func(), error) { return s.Prepare(next.plans) }, conn.Close}, nil
+	return backend{s, func(next adapted) (func(), error) { return s.Prepare(next.plans) }, conn.Close, nil}, nil
 }

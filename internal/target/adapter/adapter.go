@@ -25,6 +25,7 @@ import (
 	"github.com/p4cert/p4cert/internal/rpc"
 	"github.com/p4cert/p4cert/internal/target/agree"
 	"github.com/p4cert/p4cert/internal/target/gnmiserver"
+	"github.com/p4cert/p4cert/internal/target/hearing"
 	"github.com/p4cert/p4cert/internal/target/sched"
 )
 
@@ -47,7 +48,9 @@ type Options struct {
 	ServerOptions []grpc.ServerOption
 
 	Scheduler sched.Scheduler
-	Names     gnmiserver.Names
+	// Hearing is nil unless the switch is BMv2. The caller runs it, and has it follow a reload.
+	Hearing *hearing.Watcher
+	Names   gnmiserver.Names
 	// Layout is what an agent must share before it may write.
 	Layout agree.Layout
 	// Queues are the scheduler's. They return to hold-safe once no Write has come
@@ -95,8 +98,11 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 		return err
 	}
 
-	r := reloader{p, agree.NewGate(agree.Adapter, p.offered(o.Layout)), new(counters)}
-	r.counters.use(gnmiserver.New(o.Scheduler, o.Names))
+	r := reloader{p, agree.NewGate(agree.Adapter, p.offered(o.Layout)), &counters{source: o.Scheduler}}
+	if o.Hearing != nil {
+		r.counters.source, p.loaded = o.Hearing.Readings(o.Scheduler), o.Hearing.Loaded
+	}
+	r.counters.use(o.Names)
 	servers := map[net.Listener]*grpc.Server{p4runtime: nil, gnmi: nil}
 	for listener := range servers {
 		servers[listener] = grpc.NewServer(slices.Concat([]grpc.ServerOption{

@@ -16,6 +16,8 @@ type link struct {
 	address  string
 	log      *zap.Logger
 	pipeline memory
+	// loaded, which may be nil, is called whenever the switch is found afresh to have a pipeline.
+	loaded func()
 }
 
 // explain says where the fault lies when the switch can't be reached.
@@ -69,6 +71,9 @@ func (l *link) schema(ctx context.Context, device uint64) (schema, error) {
 		return s, nil
 	}
 	s.edition = doubts + 1
+	if l.loaded != nil {
+		l.loaded()
+	}
 	m.mu.Lock()
 	news := m.schema.table != 0 || !m.schema.loaded
 	if m.doubts == doubts {

@@ -10,6 +10,7 @@ import (
 	"github.com/p4cert/p4cert/internal/target/agree"
 	"github.com/p4cert/p4cert/internal/target/gnmiserver"
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
+	"github.com/p4cert/p4cert/internal/target/sched"
 )
 
 // reloader moves a running adapter from one topology to the next.
@@ -53,7 +54,7 @@ func (r reloader) apply(ctx context.Context, next Options, commit func()) {
 		r.weights.guard.Succeed(old)
 		clear(r.weights.applied)
 	})
-	r.counters.use(gnmiserver.New(r.weights.scheduler, next.Names))
+	r.counters.use(next.Names)
 	r.tagged = 0
 	r.dismissAgents(agree.ErrChanged)
 	r.log.Info("applied the new topology")
@@ -62,10 +63,14 @@ func (r reloader) apply(ctx context.Context, next Options, commit func()) {
 // counters is the gNMI service, under the names of the topology in force.
 type counters struct {
 	gnmipb.UnimplementedGNMIServer
+	source  sched.Scheduler
 	current atomic.Pointer[gnmipb.GNMIServer]
 }
 
-func (c *counters) use(server gnmipb.GNMIServer) { c.current.Store(&server) }
+func (c *counters) use(names gnmiserver.Names) {
+	server := gnmiserver.New(c.source, names)
+	c.current.Store(&server)
+}
 
 func (c *counters) Capabilities(ctx context.Context, req *gnmipb.CapabilityRequest) (*gnmipb.CapabilityResponse, error) {
 	return (*c.current.Load()).Capabilities(ctx, req)
