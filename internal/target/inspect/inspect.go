@@ -8,7 +8,7 @@ import (
 
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 
-	"github.com/p4cert/p4cert/p4src"
+	"github.com/p4cert/p4cert/internal/format/guest"
 )
 
 // Result is what a pipeline offers.
@@ -18,7 +18,9 @@ type Result struct {
 	Usable bool   `json:"usable"`
 	Reason string `json:"reason,omitempty"`
 	// Own says that it is p4cert's pipeline, or one with the same names.
-	Own      bool    `json:"own"`
+	Own bool `json:"own"`
+	// Includes says that it is a user's program that includes p4cert.p4.
+	Includes bool    `json:"includes_p4cert"`
 	Meters   []Array `json:"meters"`
 	Counters []Array `json:"counters"`
 	// WeightTables have the shape of one. P4Info can't say whether a scheduler obeys them.
@@ -69,7 +71,8 @@ func P4Info(info *configv1.P4Info) *Result {
 	const needed = "the agent needs an indirect meter that counts bytes"
 	switch r.Usable = len(usable(r.Meters)) > 0; {
 	case r.Usable:
-		r.Own = isOwn(info)
+		r.Includes = guest.Is(info)
+		r.Own = !r.Includes && isOwn(info)
 		r.Fragment = r.fragment()
 	case len(r.Meters) == 0:
 		r.Reason = "it has no meter, and " + needed
@@ -100,8 +103,8 @@ func usable(all []Array) []Array {
 
 // isOwn reports whether info has the weight table and every meter of p4cert's pipeline.
 func isOwn(info *configv1.P4Info) bool {
-	for _, own := range p4src.P4Info().GetMeters() {
-		if !slices.ContainsFunc(info.GetMeters(), func(m *configv1.Meter) bool { return m.GetPreamble().GetAlias() == own.GetPreamble().GetAlias() }) {
+	for _, own := range []string{"ingress_meter", "contract_meter", "shed_meter"} {
+		if !slices.ContainsFunc(info.GetMeters(), func(m *configv1.Meter) bool { return m.GetPreamble().GetAlias() == own }) {
 			return false
 		}
 	}

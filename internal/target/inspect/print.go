@@ -29,10 +29,14 @@ func (r *Result) fragment() string {
 	line := func(format string, args ...any) { fmt.Fprintf(&b, format+"\n", args...) }
 	tofino := r.Arch == "tna" || r.Arch == "t2na"
 	line("switches:\n  s1:")
-	if r.Own {
-		line("    target: %s", cmp.Or(map[string]string{"tna": "tofino", "t2na": "tofino2"}[r.Arch], "bmv2"))
+	if r.Own || r.Includes {
+		target := cmp.Or(map[string]string{"tna": "tofino", "t2na": "tofino2"}[r.Arch], "bmv2")
+		if r.Includes {
+			target = "bmv2-htb"
+		}
+		line("    target: %s", target)
 		line(`    p4runtime: "127.0.0.1:9559"`)
-		if tofino {
+		if tofino || r.Includes {
 			line(`    gnmi: "127.0.0.1:9339"`)
 		}
 		return b.String()
@@ -97,6 +101,8 @@ func (r *Result) Print(w io.Writer) error {
 		return out.Flush()
 	case r.Own:
 		fmt.Fprint(out, "\nThis is p4cert's own pipeline, and can have the whole certificate.\n")
+	case r.Includes:
+		fmt.Fprint(out, "\nThis program includes p4cert.p4, and can have the whole certificate behind the adapter.\n")
 	case len(r.WeightTables) > 0:
 		fmt.Fprint(out, "\nThe agent can police with this pipeline. The whole certificate also needs a scheduler\nthat obeys the weight table, and queue depths over gNMI.\n")
 	default:

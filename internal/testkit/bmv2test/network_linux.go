@@ -19,7 +19,8 @@ import (
 const (
 	program = "simple_switch_grpc"
 	// firstPort is the first switch's TCP port. It leaves 9559 free for an adapter.
-	firstPort      = 50001
+	// firstPort is below those that Linux gives to outgoing connections.
+	firstPort      = 20001
 	ethernetHeader = 14
 	startTimeout   = 30 * time.Second
 	// HostInterface is the name of each host's interface.
