@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/p4c"
+	"github.com/p4cert/p4cert/internal/format/owner"
 	"github.com/p4cert/p4cert/internal/plan/check"
 	"github.com/p4cert/p4cert/topologies"
 )
@@ -35,7 +35,7 @@ examined. No switch is contacted.`,
 		if err != nil {
 			return err
 		}
-		warnings, err := p4c.ExamineAll(cmd.Context(), t)
+		warnings, err := owner.Examine(cmd.Context(), t)
 		if err != nil {
 			return err
 		}
