@@ -11,8 +11,9 @@ TOFINO_ARCH ?= tna
 
 .PHONY: build demo test lint compat bench mininet p4 tofino install package cross clean
 
-build: ## bin/p4cert
+build: ## bin/p4cert, and the controller of examples/own-program
 	@go build -o bin/p4cert ./cmd/p4cert
+	@go build -o bin/flow-controller ./examples/own-program/controller
 
 demo: build ## a hostile controller, without p4cert and with it
 	@bin/p4cert demo $(ARGS)

@@ -26,7 +26,7 @@ import (
 var binDir string
 
 var build = sync.OnceValue(func() error {
-	if out, err := exec.Command("go", "build", "-o", binDir, "../cmd/p4cert").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-o", binDir, "../cmd/p4cert", "../examples/own-program/controller").CombinedOutput(); err != nil {
 		return fmt.Errorf("%w: %s", err, out)
 	}
 	return nil
@@ -131,6 +131,22 @@ func (l *launch) fail(want ...string) {
 	}
 }
 
+// typeIn gives lines to the prompt.
+func (l *launch) typeIn(lines ...string) *launch {
+	l.Stdin = strings.NewReader(strings.Join(lines, "\n") + "\n")
+	return l
+}
+
+// expect runs the launcher, which must succeed and print each of want.
+func (l *launch) expect(want ...string) {
+	l.t.Helper()
+	l.succeed()
+	printed := l.stderr.String() + l.stdout.String()
+	if missing := slices.DeleteFunc(want, func(words string) bool { return strings.Contains(printed, words) }); len(missing) > 0 {
+		l.t.Errorf("want %q in\n%s", missing, printed)
+	}
+}
+
 func TestItSaysWhatIsMissing(t *testing.T) {
 	newLaunch(t, "--bmv2", "absent_switch", "--p4cert", "absent").fail("absent_switch: see https://github.com/p4lang/behavioral-model", "run make")
 }
@@ -191,31 +207,14 @@ func TestThePromptReachesEveryHost(t *testing.T) {
 		"links: [{from: h1, to: 's1:7'}, {from: 's1:3', to: 'edge:1', rate: 10Mbit}, {from: 'edge:2', to: h2}]"
 	for name, text := range map[string]string{"topology.json": tutorial, "partial.yaml": partial} {
 		t.Run(name, func(t *testing.T) {
-			path := filepath.Join(t.TempDir(), name)
-			if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-				t.Fatal(err)
-			}
-			l := newNetwork(t, "--cli", "--topology", path)
-			l.Stdin = strings.NewReader("pingall 5\nh1 setsid sleep 300 &\n")
-			l.succeed()
-			if !strings.Contains(l.stderr.String(), "0% dropped (2/2 received)") {
-				t.Errorf("%s%s", &l.stdout, &l.stderr)
-			}
+			newNetwork(t, "--cli", "--topology", saved(t, name, text)).typeIn("pingall 5", "h1 setsid sleep 300 &").expect("0% dropped (2/2 received)")
 		})
 	}
 }
 
 func TestALargePingCrossesAnIdleLink(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "slow.yaml")
 	const text = "tick: 100ms\nclasses: {all: {shed: 100%}}\nswitches: {s1: {}}\nlinks: [{from: h1, to: 's1:1'}, {from: 's1:2', to: h2, rate: 10Mbit}]"
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	l := newNetwork(t, "--cli", "--topology", path)
-	l.Stdin = strings.NewReader("h1 ping -c 5 -i 0.2 -W 5 -s 20000 h2\n")
-	if l.succeed(); !strings.Contains(l.stdout.String()+l.stderr.String(), " 5 received") {
-		t.Errorf("%s%s", &l.stdout, &l.stderr)
-	}
+	newNetwork(t, "--cli", "--topology", saved(t, "slow.yaml", text)).typeIn("h1 ping -c 5 -i 0.2 -W 5 -s 20000 h2").expect(" 5 received")
 }
 
 func TestSignalsLeaveNothing(t *testing.T) {

@@ -29,9 +29,12 @@ func newLab() *cobra.Command {
 	flags.BoolVar(&options.NoAdapter, "no-adapter", false, "use BMv2's virtual queues in place of HTB")
 	flags.StringVar(&options.Telemetry, "telemetry", "", "`SOURCE` of queue depth")
 	flags.StringArrayVar(&options.Captures, "pcap", nil, "a class's traffic, as `CLASS=FILE`")
+	flags.StringVar(&options.Program, "program", "", "every switch's program `FILE`")
+	flags.StringVar(&options.Controller, "controller", "", "every switch's controller `COMMAND`")
+	flags.StringVar(&options.Build, "build", "", "`FOLDER` of the compiled programs")
 	step := func(name, does string, run func(*cobra.Command, *lab.Mininet) error) *cobra.Command {
 		sub := &cobra.Command{Use: name, Short: does, Example: "  p4cert lab " + name + " --topology ring.yaml", Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error {
-			l, err := lab.Open(options)
+			l, err := lab.Open(cmd.Context(), options)
 			if err != nil {
 				return err
 			}
@@ -40,14 +43,19 @@ func newLab() *cobra.Command {
 		cmd.AddCommand(sub)
 		return sub
 	}
-	step("layout", "Print the network to build, as JSON", func(cmd *cobra.Command, l *lab.Mininet) error {
+	step("layout", "Compile the programs, and print the network to build as JSON", func(cmd *cobra.Command, l *lab.Mininet) error {
 		return printJSON(cmd, l.Layout())
-	})
-	step("routes", "Set up the switches that have no agent", func(cmd *cobra.Command, l *lab.Mininet) error {
-		return l.InstallRoutes(cmd.Context())
+	}).PreRun = func(*cobra.Command, []string) { options.Compile = true }
+	step("load", "Load the programs that no agent loads, and their entries", func(cmd *cobra.Command, l *lab.Mininet) error {
+		return l.Load(cmd.Context())
 	})
 
 	var run lab.Run
+	flags.StringToStringVar(&run.Namespaces, "host", nil, "a host's network namespace, as `NAME=FILE`")
+	var switches []int
+	step("links", `Print "ready", and let links go down and come up`, func(cmd *cobra.Command, _ *lab.Mininet) error {
+		return lab.KeepLinks(cmd.Context(), run.Namespaces, switches, func() { fmt.Fprintln(cmd.OutOrStdout(), "ready") })
+	}).Flags().IntSliceVar(&switches, "bmv2", nil, "a switch's process `ID`")
 	flags = step("measure", `Print "started", send traffic, print "ended", await the end of input, and print the report`,
 		func(cmd *cobra.Command, l *lab.Mininet) error {
 			run.Started = func() { fmt.Fprintln(cmd.OutOrStdout(), "started") }
@@ -63,7 +71,6 @@ func newLab() *cobra.Command {
 		}).Flags()
 	flags.DurationVar(&run.Duration, "duration", 0, "length of the run")
 	flags.Uint64Var(&run.Seed, "seed", 1, "seed of the traffic")
-	flags.StringToStringVar(&run.Namespaces, "host", nil, "a host's network namespace, as `NAME=FILE`")
 	flags.StringArrayVar(&run.Logs, "audit", nil, "an agent's audit log `FILE`")
 
 	cmd.AddCommand(&cobra.Command{

@@ -1,8 +1,8 @@
-"""Starts the adapters and agents of a network that is up."""
+"""Starts the adapters, controllers and agents of a network that is up."""
 
 import time
 from pathlib import Path
-from typing import List
+from typing import Dict, List
 
 from .layout import Layout, Switch
 from .options import Options
@@ -22,14 +22,13 @@ class Control:
     def start(self) -> None:
         """Returns when every agent is ticking, or in the fixed mode has set its switch up and gone."""
         self.topology.write_text(self.layout.topology)
-        if self.certified != self.layout.switches:
-            output_of(self.options.lab("routes"))
         adapted = [switch for switch in self.layout.switches if switch.adapter]
         for switch in adapted:
             command = self.command("adapter", switch) + ["--upstream", switch.bmv2] + self.logging()
             self.processes.start(f"{switch.name}-adapter", command, nice=CONTROL)
         for switch in adapted:
             self.processes.wait_until(f"the adapter of {switch.name}", lambda: accepts(switch.gnmi))
+        self.start_controllers()
         if self.mode == "fixed":
             for switch in self.certified:
                 output_of(self.command("run", switch) + ["--mode=fixed", "--force", "--duration=30s"])
@@ -43,6 +42,21 @@ class Control:
         self.await_ticks()
         for agent in self.agents:
             agent.obituary = "the run goes on without it"
+
+    def start_controllers(self) -> None:
+        """Switches that name the same command share one process."""
+        served: Dict[str, List[Switch]] = {}
+        for switch in self.layout.switches:
+            if switch.controller:
+                served.setdefault(switch.controller, []).append(switch)
+        for command, switches in served.items():
+            controller = self.processes.start(
+                f"{switches[0].name}-controller", ["sh", "-c", command], folder=self.layout.folder, variables={
+                    "P4_SWITCH": ",".join(switch.name for switch in switches),
+                    "P4_ADDRESS": ",".join(switch.p4runtime() for switch in switches),
+                    "P4_DEVICE_ID": ",".join(str(switch.device_id) for switch in switches),
+                    "P4_BUILD": str(self.options.build), "PYTHONUNBUFFERED": "1"})
+            controller.users, controller.obituary = True, "the run goes on without it"
 
     def command(self, name: str, switch: Switch) -> List[str]:
         return [self.options.p4cert, name, f"--topology={self.topology}", f"--switch={switch.name}"]

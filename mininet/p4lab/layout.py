@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from typing import List, Tuple
+from typing import Dict, List, Tuple
 
 from .options import Options
 from .processes import output_of
@@ -11,8 +11,12 @@ from .processes import output_of
 @dataclass
 class Host:
     name: str
-    ip: str
     mac: str
+    addresses: List[str]  # with their prefix lengths, IPv4 first
+    on_link: bool
+    gateway: str  # empty where there is none
+    neighbours: Dict[str, str]
+    commands: List[str]
 
 
 @dataclass
@@ -24,6 +28,13 @@ class Switch:
     operator: str
     certified: bool
     send_buffer: int
+    device_id: int
+    cpu_port: int
+    cpu_link: int  # 0 where there is none
+    controller: str
+
+    def p4runtime(self) -> str:
+        return self.adapter or self.bmv2
 
 
 @dataclass
@@ -37,23 +48,26 @@ class End:
 class Flow:
     source: str
     destination: str
+    address: str
+    src_port: int  # 0 where any will do
+    dst_port: int
     tos: int
     tcp: bool
+    ping: bool  # whether a ping can share its class
 
 
 @dataclass
 class Layout:
     topology: str  # the text of the file for the agents and adapters
+    folder: str  # where the file's commands run
     mtu: int
+    host_mtu: int
     tick: float  # seconds
     hosts: List[Host]
     switches: List[Switch]
     links: List[Tuple[End, End]]
     flows: List[Flow]
     warnings: List[str]
-
-    def ip(self, host: str) -> str:
-        return next(h.ip for h in self.hosts if h.name == host)
 
     def ends(self, node: str) -> List[End]:
         return [end for link in self.links for end in link if end.node == node]
@@ -62,8 +76,9 @@ class Layout:
 def load(options: Options) -> Layout:
     data = json.loads(output_of(options.lab("layout")))
     return Layout(
-        topology=data["topology"], mtu=data["mtu"], tick=data["tick_seconds"], warnings=data["warnings"],
+        topology=data["topology"], folder=data["folder"], mtu=data["mtu"], host_mtu=data["host_mtu"],
+        tick=data["tick_seconds"], warnings=data["warnings"],
         hosts=[Host(**host) for host in data["hosts"] or []],
         switches=[Switch(**switch) for switch in data["switches"]],
         links=[(End(**near), End(**far)) for near, far in data["links"]],
-        flows=[Flow(f["from"], f["to"], f["tos"], f["tcp"]) for f in data["flows"]])
+        flows=[Flow(flow.pop("from"), flow.pop("to"), **flow) for flow in data["flows"]])

@@ -1,23 +1,19 @@
 """Builds the hosts, links and BMv2 switches."""
 
 import subprocess
-from pathlib import Path
-from typing import Any, Dict
+from typing import Any, Dict, List, Optional
 
 from mininet.net import Mininet
 from mininet.node import Switch as MininetSwitch
 
-from . import linux
+from . import hosts, linux
 from .errors import LabError
-from .layout import Host, Layout, Switch
+from .layout import Layout, Switch
 from .options import Options
-from .processes import SWITCHES, Process, Processes, accepts, output_of
+from .processes import CONTROL, SWITCHES, Process, Processes, accepts, output_of
 
-CPU_PORT = 510
 # With offloads on, BMv2 forwards frames that are too large, or whose checksums are blank.
 OFFLOADS = ["rx", "tx", "sg", "tso", "gso", "gro"]
-# The pipeline answers no ARP, so hosts send everything to this address.
-GATEWAY_IP, GATEWAY_MAC = "169.254.0.1", "02:ff:ff:ff:ff:fe"
 
 
 class ExternalSwitch(MininetSwitch):
@@ -28,7 +24,7 @@ class ExternalSwitch(MininetSwitch):
 
 
 class Network:
-    """A Mininet whose switches run BMv2, each without a pipeline yet."""
+    """A Mininet whose switches run BMv2, with only the pipelines that no agent loads."""
 
     def __init__(self, options: Options, layout: Layout, processes: Processes) -> None:
         self.options, self.layout, self.processes = options, layout, processes
@@ -39,7 +35,9 @@ class Network:
 
     def start(self) -> None:
         output_of(["ip", "link", "set", "lo", "up"])
-        silence_ipv6()
+        # The kernel's own packets stay out of the switches' queues, and its clients off the servers' ports.
+        servers = ",".join(switch.p4runtime().rsplit(":", 1)[1] for switch in self.layout.switches)
+        hosts.set_kernel({"ipv6/conf/default/disable_ipv6": "1", "ipv4/ip_local_reserved_ports": servers})
         for host in self.layout.hosts:
             self.namespaces[host.name] = f"/proc/{self.mininet.addHost(host.name).pid}/ns/net"
         for number, switch in enumerate(self.layout.switches, 1):
@@ -48,11 +46,9 @@ class Network:
             self.mininet.addLink(near.node, far.node, port1=near.port, port2=far.port,
                                  intfName1=near.interface, intfName2=far.interface)
             for end in near, far:
-                namespace = self.namespaces.get(end.node)
-                output_of(["ip", "link", "set", "dev", end.interface, "mtu", str(self.layout.mtu), "up"], namespace)
-                output_of(["ethtool", "-K", end.interface] + [w for o in OFFLOADS for w in (o, "off")], namespace)
+                self.prepare_interface(end.interface, self.namespaces.get(end.node))
         for host in self.layout.hosts:
-            self.configure(host)
+            hosts.configure(host, self.mininet[host.name], self.namespaces[host.name], measured=not self.options.cli)
 
         usage = subprocess.run([self.options.bmv2, "--help"], capture_output=True, text=True).stdout
         started = [(switch, self.start_bmv2(switch, usage)) for switch in self.layout.switches]
@@ -60,41 +56,45 @@ class Network:
             self.processes.wait_until(f"BMv2 to start as {switch.name}", lambda: accepts(switch.bmv2))
             if switch.send_buffer:
                 widen(process, switch.send_buffer)
+        output_of(self.options.lab("load"))
+        for host in self.layout.hosts:
+            hosts.run_commands(host, self.mininet[host.name], self.processes, self.layout.folder)
+        command = self.options.lab("links") + self.host_flags() + [f"--bmv2={bmv2.child.pid}" for _, bmv2 in started]
+        keeper = self.processes.start("links", command, nice=CONTROL)
+        self.processes.wait_until("the links to be watched", lambda: "ready" in keeper.output())
 
-    def configure(self, host: Host) -> None:
-        node, name = self.mininet[host.name], self.layout.ends(host.name)[0].interface
-        output_of(["ip", "-batch", "-"], self.namespaces[host.name], given=f"""
-            link set dev lo up
-            link set dev {name} address {host.mac}
-            address add {host.ip}/32 dev {name}
-            neighbour replace {GATEWAY_IP} lladdr {GATEWAY_MAC} dev {name} nud permanent
-            route add default via {GATEWAY_IP} dev {name} onlink
-        """)
-        interface = node.intf(name)
-        interface.ip, interface.prefixLen, interface.mac = host.ip, 32, host.mac
-        node.cmd("echo 1 > /proc/sys/net/ipv4/tcp_ecn; echo 1 > /proc/sys/net/ipv6/conf/all/disable_ipv6")
+    def host_flags(self) -> List[str]:
+        return [f"--host={name}={file}" for name, file in self.namespaces.items()]
+
+    def prepare_interface(self, name: str, namespace: Optional[str] = None) -> None:
+        mtu = self.layout.host_mtu if namespace else self.layout.mtu
+        output_of(["ip", "link", "set", "dev", name, "mtu", str(mtu)] + ([] if namespace else ["up"]), namespace)
+        output_of(["ethtool", "-K", name] + [word for offload in OFFLOADS for word in (offload, "off")], namespace)
 
     def start_bmv2(self, switch: Switch, usage: str) -> Process:
-        command = [self.options.bmv2, "--no-p4", "--device-id", "1", "--log-level", "warn", "--log-console"]
+        command = [self.options.bmv2, "--no-p4", "--device-id", str(switch.device_id)]
+        command += ["--log-level", "warn", "--log-console"]
         for end in self.layout.ends(switch.name):
             command += ["-i", f"{end.port}@{end.interface}"]
+        if switch.cpu_link:
+            near, far = f"{switch.name}-cpu-eth0", f"{switch.name}-cpu-eth1"
+            output_of(["ip", "link", "add", "name", near, "type", "veth", "peer", "name", far])
+            self.prepare_interface(near)
+            self.prepare_interface(far)
+            command += ["-i", f"{switch.cpu_link}@{near}"]
         # Builds with Thrift or nanomsg open a socket for each, which no two switches may share.
         if "--thrift-port" in usage:
             command += ["--thrift-port", str(9090 + self.layout.switches.index(switch))]
         if "--notifications-addr" in usage:
             command += ["--notifications-addr", f"inproc://{switch.name}"]
-        command += ["--", "--grpc-server-addr", switch.bmv2, "--cpu-port", str(CPU_PORT)]
+        command += ["--", "--grpc-server-addr", switch.bmv2, "--cpu-port", str(switch.cpu_port)]
         return self.processes.start(f"{switch.name}-bmv2", command, nice=SWITCHES)
 
     def stop(self) -> None:
         self.mininet.stop()
-
-
-def silence_ipv6() -> None:
-    """Keeps the kernel's own packets out of the switches' queues."""
-    setting = Path("/proc/sys/net/ipv6/conf/default/disable_ipv6")
-    if setting.exists():
-        setting.write_text("1")
+        for switch in self.layout.switches:
+            if switch.cpu_link:
+                output_of(["ip", "link", "delete", f"{switch.name}-cpu-eth0"])
 
 
 def widen(bmv2: Process, size: int) -> None:

@@ -16,6 +16,8 @@ UNITS = {"ms": 1e-3, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
 @dataclass
 class Options:
     topology: str
+    program: Optional[str]
+    controller: Optional[str]
     mode: Optional[str]
     proposer: str
     fallback: Optional[str]
@@ -30,10 +32,13 @@ class Options:
     logs: Optional[Path]
     p4cert: str
     bmv2: str
+    # The folder of the compiled programs, once the session has one.
+    build: Path = Path()
 
     def lab(self, step: str) -> List[str]:
         """Returns the command for one of the steps that p4cert does for the launcher."""
         command = [self.p4cert, "lab", step, f"--topology={self.topology}", f"--telemetry={self.telemetry or ''}"]
+        command += [f"--program={self.program or ''}", f"--controller={self.controller or ''}", f"--build={self.build}"]
         return command + [f"--no-adapter={self.no_adapter}"] + [f"--pcap={capture}" for capture in self.pcap]
 
     def modes(self) -> List[str]:
@@ -73,7 +78,10 @@ def parse(arguments: List[str]) -> Options:
         epilog="example: sudo mininet/launch.py --mode certify --duration 20s --json")
     add = parser.add_argument
     add("--topology", default="single.yaml", metavar="FILE",
-        help="a topology, the name of a built-in one, or a topology.json of the P4 tutorials (default: %(default)s)")
+        help="a topology, the name of a built-in one, a topology.json of the P4 tutorials, or a p4app.json of "
+             "P4-Utils (default: %(default)s)")
+    add("--program", metavar="FILE", help="run this P4 source or BMv2 JSON, which includes p4cert, on every switch")
+    add("--controller", metavar="COMMAND", help="run this beside the switches, as the controller of their programs")
     add("--mode", type=str.lower, choices=MODES, help="run one mode")
     add("--proposer", default="starve", metavar="NAME", help="the controller that proposes (default: %(default)s)")
     add("--fallback", metavar="NAME", help="the proposer that stands in when a proposal is late or unusable")

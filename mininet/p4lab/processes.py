@@ -54,6 +54,15 @@ class Process:
     essential: bool
     # What to say if it is killed, where the run can go on without it.
     obituary: str = ""
+    # A user's command may finish whenever it likes, and is stopped with its children.
+    users: bool = False
+
+    def bowed_out(self) -> bool:
+        """Whether it has ended in a way that the run can survive."""
+        status = self.child.poll()
+        if status is not None and self.users:
+            return status <= 0 or status > 128  # which is how a shell reports a signal
+        return bool(self.obituary) and status == -signal.SIGKILL
 
     def output(self) -> str:
         return self.log.read_text(errors="replace")
@@ -73,23 +82,26 @@ class Processes:
         self.all: List[Process] = []
 
     def start(self, name: str, command: List[str], *, namespace: Optional[str] = None, nice: int = 0,
-              essential: bool = True, piped: bool = False) -> Process:
+              essential: bool = True, piped: bool = False, folder: Optional[str] = None,
+              variables: Optional[Dict[str, str]] = None) -> Process:
         """Starts a program. If piped, only its standard error goes to the file."""
         log = self.folder / f"{name}.log"
         with log.open("wb") as file:
             child = subprocess.Popen(
                 command, stdin=subprocess.PIPE if piped else subprocess.DEVNULL, bufsize=0, stderr=file,
                 stdout=subprocess.PIPE if piped else file, preexec_fn=prepare(namespace, nice),
-                env=environment())
+                cwd=folder, env={**environment(), **(variables or {})})
         self.all.append(Process(name, child, log, essential))
         return self.all[-1]
 
     def check(self) -> None:
         for process in self.all:
-            if process.essential and process.obituary and process.child.poll() == -signal.SIGKILL:
+            if process.essential and process.bowed_out():
                 process.essential = False
-                say(f"warning: {process.name} was killed; {process.obituary}")
+                fate = "was killed" if process.child.returncode else "has finished"
+                say(f"warning: {process.name} {fate}; {process.obituary}")
             elif process.essential and process.child.poll() is not None:
+                process.essential = False
                 raise process.failure()
 
     def wait_until(self, what: str, condition: Callable[[], bool]) -> None:
@@ -103,7 +115,11 @@ class Processes:
     def stop(self, processes: List[Process], number: int = signal.SIGTERM) -> None:
         for process in processes:
             process.essential = False
-            process.child.send_signal(number)
+            if process.users:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.child.pid, number)
+            else:
+                process.child.send_signal(number)
         deadline = time.monotonic() + GRACE
         for process in processes:
             try:

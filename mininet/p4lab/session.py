@@ -36,17 +36,18 @@ def running(options: Options, plan: layout.Layout, folder: Path, mode: str) -> I
 
 
 def run(options: Options) -> int:
-    plan = layout.load(options)
-    for warning in plan.warnings:
-        say(f"warning: {warning}")
-    if not plan.flows and not options.cli:
-        say(f'warning: {options.topology} has no "traffic", so its queues stay empty')
-    setLogLevel("warning")
-
     reports: List[Report] = []
     with tempfile.TemporaryDirectory(prefix="p4cert-mininet-") as scratch:
+        folder = options.logs or Path(scratch)
+        options.build = folder.resolve() / "programs"
+        plan = layout.load(options)
+        for warning in plan.warnings:
+            say(f"warning: {warning}")
+        if not plan.flows and not options.cli:
+            say(f'warning: {options.topology} has no "traffic", so its queues stay empty')
+        setLogLevel("warning")
         for mode in options.modes():
-            with running(options, plan, (options.logs or Path(scratch)) / mode, mode) as (network, control):
+            with running(options, plan, folder / mode, mode) as (network, control):
                 if options.cli:
                     prompt(network, control)
                     return 0
@@ -63,11 +64,23 @@ def prompt(network: Network, control: Control) -> None:
     for switch in control.layout.switches:
         gnmi = f", gNMI on {switch.gnmi}" if switch.gnmi else ""
         agent = f", its agent on {switch.operator}" if switch.certified and control.agents else ""
-        say(f"{switch.name}: P4Runtime on {switch.adapter or switch.bmv2}{gnmi}{agent}")
+        say(f"{switch.name}: P4Runtime on {switch.p4runtime()} as device {switch.device_id}{gnmi}{agent}")
     say(f"The agents' topology and all logs are in {control.processes.folder}")
     setLogLevel("output")
-    CLI(network.mininet)
-    control.processes.check()
+    failures: List[LabError] = []
+
+    class Prompt(CLI):
+        def postcmd(self, stop: bool, _line: str) -> bool:
+            try:
+                control.processes.check()
+            except LabError as error:
+                failures.append(error)
+                say(f"warning: {error}")
+            return stop
+
+    Prompt(network.mininet)
+    if failures:
+        raise failures[0]
 
 
 def warn_of_delay(report: Report) -> None:

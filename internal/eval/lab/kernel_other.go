@@ -3,6 +3,7 @@
 package lab
 
 import (
+	"context"
 	"errors"
 
 	"github.com/p4cert/p4cert/internal/plan"
@@ -17,3 +18,6 @@ func (*kernel) read() ([]reading, error) { return nil, errors.ErrUnsupported }
 func (*kernel) close() {}
 
 func (*kernel) weight(string, int) (float64, error) { return 0, nil }
+
+// KeepLinks always fails.
+func KeepLinks(context.Context, map[string]string, []int, func()) error { return errors.ErrUnsupported }

@@ -27,7 +27,7 @@ func TestEveryTopologyLiesOnLoopback(t *testing.T) {
 	}
 	for _, path := range paths {
 		for noAdapter, want := range map[bool]config.Target{false: config.BMv2HTB, true: config.BMv2} {
-			l, err := Open(Options{Topology: path, NoAdapter: noAdapter})
+			l, err := Open(t.Context(), Options{Topology: path, NoAdapter: noAdapter})
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -53,7 +53,7 @@ func TestEveryTopologyLiesOnLoopback(t *testing.T) {
 }
 
 func TestAFlowsBoundIsTheOneThatCheckPrints(t *testing.T) {
-	l, err := Open(Options{Topology: "leaf-spine.yaml"})
+	l, err := Open(t.Context(), Options{Topology: "leaf-spine.yaml"})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -86,7 +86,7 @@ func TestWhatMininetCannotBuild(t *testing.T) {
 		if err := os.WriteFile(path, []byte(head+links), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		if _, err := Open(Options{Topology: path}); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Open(t.Context(), Options{Topology: path}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("want %q, got %v", want, err)
 		}
 	}
@@ -112,7 +112,7 @@ func TestThePollerFollowsPacketsThroughAQueue(t *testing.T) {
 }
 
 func TestALieIsFoundInAnAgentsAuditLog(t *testing.T) {
-	l, err := Open(Options{Topology: "single.yaml"})
+	l, err := Open(t.Context(), Options{Topology: "single.yaml"})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -58,10 +58,15 @@ func connect(ctx context.Context, t *config.Topology, sw *config.Switch, plans [
 	return session, stop, nil
 }
 
-// InstallRoutes sets up the switches that have no certified port, and so no agent.
-func (l *Mininet) InstallRoutes(ctx context.Context) error {
+// Load gives the users' programs to their switches, and sets up the other
+// switches that have no certified port, and so no agent.
+func (l *Mininet) Load(ctx context.Context) error {
 	for i, sw := range l.Topology.Switches {
-		if len(l.Plans[i]) == 0 {
+		if l.options.isGuest(sw) {
+			if err := l.loadGuest(ctx, sw); err != nil {
+				return err
+			}
+		} else if len(l.Plans[i]) == 0 {
 			_, stop, err := connect(ctx, l.Topology, sw, nil, false)
 			if err != nil {
 				return err
@@ -70,6 +75,26 @@ func (l *Mininet) InstallRoutes(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// bid connects straight to sw's BMv2 until ctx ends, and returns once it has answered the election id.
+func bid(ctx context.Context, sw *config.Switch, election *p4v1.Uint128) (p4v1.P4RuntimeClient, p4v1.P4Runtime_StreamChannelClient, error) {
+	conn, err := grpc.NewClient(address(sw, bmv2Server), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+	if err != nil {
+		return nil, nil, err
+	}
+	context.AfterFunc(ctx, func() { conn.Close() })
+	client := p4v1.NewP4RuntimeClient(conn)
+	stream, err := client.StreamChannel(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	// Recv returns the cause of a failed Send.
+	_ = stream.Send(&p4v1.StreamMessageRequest{Update: &p4v1.StreamMessageRequest_Arbitration{
+		Arbitration: &p4v1.MasterArbitrationUpdate{DeviceId: sw.DeviceID, ElectionId: election},
+	}})
+	_, err = stream.Recv()
+	return client, stream, err
 }
 
 // The pipeline's counters that are read. What is shed is read before what is
@@ -89,8 +114,8 @@ type counters struct {
 	*judge.Switch
 	session *p4rt.Session
 	queues  []queue.ID
-	// first and last are by counter, then by queue.
-	first, last [][]uint64
+	// last and total are by counter, then by queue. The total is of the whole run.
+	last, total [][]uint64
 }
 
 func newCounters(ctx context.Context, session *p4rt.Session, sw *judge.Switch) (c *counters, err error) {
@@ -98,9 +123,31 @@ func newCounters(ctx context.Context, session *p4rt.Session, sw *judge.Switch) (
 	for _, q := range plan.Specs(sw.Plans...) {
 		c.queues = append(c.queues, q.ID)
 	}
-	c.first, err = session.ReadCounters(ctx, counterNames, c.queues)
-	c.last = c.first
+	for range counterNames {
+		c.total = append(c.total, make([]uint64, len(c.queues)))
+	}
+	c.last, err = c.read(ctx)
 	return c, err
+}
+
+// read gives zero for the counters of virtual queues in a user's program, which has none.
+func (c *counters) read(ctx context.Context) ([][]uint64, error) {
+	if c.Plans[0].Switch.Program == nil {
+		return c.session.ReadCounters(ctx, counterNames, c.queues)
+	}
+	read, err := c.session.ReadCounters(ctx, counterNames[shed:tailDropped], c.queues)
+	none := [][]uint64{make([]uint64, len(c.queues))}
+	return slices.Concat(none, read, none), err
+}
+
+// advance returns a counter's gain. It begins again when the owner loads the program again.
+func (c *counters) advance(read [][]uint64, counter, i int) float64 {
+	gain := read[counter][i]
+	if gain >= c.last[counter][i] {
+		gain -= c.last[counter][i]
+	}
+	c.total[counter][i] += gain
+	return float64(gain)
 }
 
 // run reads the counters until ctx ends, and then once more. Behind HTB they tell
@@ -122,20 +169,26 @@ func (c *counters) run(ctx context.Context, origin time.Time, switches int) erro
 		}
 		start := time.Since(origin)
 		limited, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
-		read, err := c.session.ReadCounters(limited, counterNames, c.queues)
+		read, err := c.read(limited)
 		cancel()
-		if err != nil {
+		if err != nil && port.Switch.Program != nil && start-since < patience {
+			continue // its owner may be loading it again
+		} else if err != nil {
 			return fmt.Errorf("switch %s: %w", port.Switch.Name, err)
 		}
 		now := time.Since(origin)
 		for i, id := range c.queues {
-			record, gain := c.Queues[id], func(counter int) float64 { return float64(read[counter][i] - c.last[counter][i]) }
-			record.Counted(since, now, gain(admitted), gain(shed))
-			if gain(overCap) > 0 {
+			var gain [tailDropped + 1]float64
+			for counter := range gain {
+				gain[counter] = c.advance(read, counter, i)
+			}
+			record := c.Queues[id]
+			record.Counted(since, now, gain[admitted], gain[shed])
+			if gain[overCap] > 0 {
 				record.Overfilled(since, now, !over[i])
 			}
-			if over[i] = gain(overCap) > 0; gain(tailDropped) > 0 && metered(&c.Plans[i/len(port.Queues)].Queues[id.Class]) {
-				record.Lost(since, now, gain(tailDropped))
+			if over[i] = gain[overCap] > 0; gain[tailDropped] > 0 && metered(&c.Plans[i/len(port.Queues)].Queues[id.Class]) {
+				record.Lost(since, now, gain[tailDropped])
 			}
 		}
 		c.last, since = read, start
@@ -144,8 +197,7 @@ func (c *counters) run(ctx context.Context, origin time.Time, switches int) erro
 }
 
 func (c *counters) gain(counter int, id queue.ID) uint64 {
-	i := slices.Index(c.queues, id)
-	return c.last[counter][i] - c.first[counter][i]
+	return c.total[counter][slices.Index(c.queues, id)]
 }
 
 // readPeaks probes each queue for the highest backlog that the pipeline has
@@ -157,19 +209,10 @@ func readPeaks(ctx context.Context, sw *config.Switch, queues map[queue.ID]*trut
 
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	conn, err := grpc.NewClient(address(sw, bmv2Server), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())
+	_, stream, err := bid(ctx, sw, &p4v1.Uint128{High: math.MaxUint32})
 	if err != nil {
 		return err
 	}
-	defer conn.Close()
-	stream, err := p4v1.NewP4RuntimeClient(conn).StreamChannel(ctx)
-	if err != nil {
-		return err
-	}
-	// Recv returns the cause of a failed Send.
-	_ = stream.Send(&p4v1.StreamMessageRequest{Update: &p4v1.StreamMessageRequest_Arbitration{
-		Arbitration: &p4v1.MasterArbitrationUpdate{DeviceId: sw.DeviceID, ElectionId: &p4v1.Uint128{High: math.MaxUint32}},
-	}})
 	for id := range queues {
 		packet := &p4v1.PacketOut{}
 		for i, value := range [][]byte{{probe}, binary.BigEndian.AppendUint16(nil, uint16(id.Port)), {byte(id.Class)}, {0}} {
