@@ -54,7 +54,8 @@ control P4CertEgress(in p4cert_t m, inout standard_metadata_t std, inout bit<16>
     }
 
     apply {
-        if (class_tag.apply().hit && std.egress_spec != 511) {
+        class_tag.apply();
+        if (queues != 0 && std.egress_spec != 511) {
             // A multicast copy of a packet that has a class keeps it. Whatever else was not metered for this
             // queue takes no protected class's room: a clone, or a packet that skipped ingress or changed its port since.
             bit<4> class = (bit<4>)m.class;

@@ -135,7 +135,6 @@ control LookUpQueue(in p4cert_t m, inout settings_t settings) {
     }
 
     apply {
-        P4CertWeight.apply(m, settings.has_weight, settings.weight);
         queue_config.apply();
     }
 }

@@ -79,6 +79,7 @@ control IngressPipe(inout ingress_headers_t hdr, inout ingress_metadata_t meta,
             WriteMarks.apply(meta.p4cert, hdr.vlan, hdr.ipv4, hdr.ipv6);
             // Only the adapter reads these entries. Applying them keeps their tables.
             LookUpQueue.apply(meta.p4cert, meta.settings);
+            P4CertWeight.apply(meta.p4cert, meta.settings.has_weight, meta.settings.weight);
             hdr.bridge.class = meta.p4cert.class;
             tm.ucast_egress_port = meta.p4cert.port;
             tm.qid = (QueueId_t)meta.p4cert.class;

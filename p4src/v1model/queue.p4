@@ -27,43 +27,44 @@ control Queue(inout metadata_t meta, in standard_metadata_t std) {
     apply {
         p4cert_cell_t cell = P4CERT_CELL(meta.p4cert.port, meta.p4cert.class);
         settings_t settings = { false, 0, 0, 0, 0 };
-        LookUpQueue.apply(meta.p4cert, settings);
-        meta.virtual = settings.virtual;
-
-        // Ports and the CPU are stamped by different threads, so stamps can
-        // arrive slightly out of order. A queue's time never runs backwards.
         bit<48> then;
         updated_at.read(then, cell);
-        meta.time_us = std.ingress_global_timestamp > then ? std.ingress_global_timestamp : then;
-        updated_at.write(cell, meta.time_us);
-
         admitted_total.read(meta.admitted, cell);
         meta.admitted = meta.admitted + (bit<64>)meta.arrival;
         admitted_total.write(cell, meta.admitted);
-        dropped_total.read(meta.tail_dropped, cell);
-        peak.read(meta.peak_millibits, cell);
 
-        // Until it has a weight a queue limits nothing, and so stays empty.
-        bit<64> level = 0;
-        if (meta.virtual == 1 && settings.has_weight) {
-            // The weight changed at some unknown time since the last update.
-            // Taking the larger one for all of that time never under-serves.
-            kbps_t rate;
-            weight_then.read(rate, cell);
-            weight_then.write(cell, settings.weight);
-            rate = settings.weight > rate ? settings.weight : rate;
-            bit<80> served = (bit<80>)rate * (bit<80>)(meta.time_us - then);
-            backlog.read(level, cell);
-            level = served < (bit<80>)level ? level - (bit<64>)served : 0;
+        // Ports and the CPU are stamped by different threads, so stamps can
+        // arrive slightly out of order. A queue's time never runs backwards.
+        meta.time_us = then + (std.ingress_global_timestamp |-| then);
+        updated_at.write(cell, meta.time_us);
 
-            if (meta.arrival != 0) {
+        // Every step costs BMv2 time, so a queue that lies outside takes no more.
+        LookUpQueue.apply(meta.p4cert, settings);
+        if (settings.virtual == 1) {
+            meta.virtual = 1;
+            dropped_total.read(meta.tail_dropped, cell);
+            peak.read(meta.peak_millibits, cell);
+
+            // Until it has a weight a queue limits nothing, and so stays empty.
+            bit<64> level = 0;
+            P4CertWeight.apply(meta.p4cert, settings.has_weight, settings.weight);
+            if (settings.has_weight) {
+                // The weight changed at some unknown time since the last update.
+                // Taking the larger one for all of that time never under-serves.
+                kbps_t rate;
+                weight_then.read(rate, cell);
+                weight_then.write(cell, settings.weight);
+                rate = rate + (settings.weight |-| rate);
+                backlog.read(level, cell);
+                level = (bit<64>)((bit<80>)level |-| (bit<80>)rate * (bit<80>)(meta.time_us - then));
+
                 bit<64> joined = level + (bit<64>)meta.arrival * MILLIBITS_PER_BYTE;
-                if (joined > (bit<64>)settings.buffer * MILLIBITS_PER_BYTE) {
+                if (meta.arrival != 0 && joined > (bit<64>)settings.buffer * MILLIBITS_PER_BYTE) {
                     meta.dropped = true;
                     tail_dropped.count(cell);
                     meta.tail_dropped = meta.tail_dropped + (bit<64>)meta.arrival;
                     dropped_total.write(cell, meta.tail_dropped);
-                } else {
+                } else if (meta.arrival != 0) {
                     level = joined;
                     if (level > meta.peak_millibits) {
                         meta.peak_millibits = level;
@@ -74,9 +75,9 @@ control Queue(inout metadata_t meta, in standard_metadata_t std) {
                     }
                 }
             }
+            backlog.write(cell, level);
+            meta.depth = TO_BYTES(level);
         }
-        backlog.write(cell, level);
-        meta.depth = TO_BYTES(level);
     }
 }
 
