@@ -68,8 +68,8 @@ func (s *shared) agent() *controller {
 
 func (s *shared) other() *controller { return s.connect().bid(low(1)).hears("OK Is primary 0:1") }
 
-func (s *shared) weights(kind p4v1.Update_Type, voiceKbps, bulkKbps int) []*p4v1.Update {
-	return []*p4v1.Update{s.entry(kind, voice, voiceKbps), s.entry(kind, bulk, bulkKbps)}
+func (s *shared) weights(voiceKbps, bulkKbps int) []*p4v1.Update {
+	return []*p4v1.Update{s.entry(p4v1.Update_INSERT, voice, voiceKbps), s.entry(p4v1.Update_INSERT, bulk, bulkKbps)}
 }
 
 // say has the switch send a message to its primary.
@@ -154,7 +154,7 @@ func TestAgentsElectOnePrimary(t *testing.T) {
 		// A primary whose pulse has stopped is displaced, even with a write at the switch.
 		s.must(s.lab.SetFaults("s1", embedded.Faults{WriteDelay: time.Second}))
 		late := make(chan error)
-		go func() { late <- second.write(s.weights(p4v1.Update_INSERT, 1, 2)...) }()
+		go func() { late <- second.write(s.weights(1, 2)...) }()
 		wait(0)
 		third.claim(3, 9).hears("OK Is primary 3:9")
 		second.hears("AlreadyExists Is backup 3:9").gets(codes.PermissionDenied, <-late)
@@ -192,7 +192,7 @@ func TestADirectClientIsNotFought(t *testing.T) {
 func TestNeithersRestartDisturbsTheOther(t *testing.T) {
 	withShared(t, func(s *shared) {
 		agent, other := s.agent(), s.other()
-		s.must(agent.write(s.weights(p4v1.Update_INSERT, 1000, 2000)...))
+		s.must(agent.write(s.weights(1000, 2000)...))
 		other.cancel()
 		wait(0)
 		other = s.other()
@@ -273,7 +273,7 @@ func TestAGuestsOwnTableOfTheSameNameIsItsOwn(t *testing.T) {
 	withShared(t, func(s *shared) {
 		other := s.other()
 		s.must(other.load(guestPipeline()))
-		s.must(s.agent().write(s.weights(p4v1.Update_INSERT, 1000, 2000)...))
+		s.must(s.agent().write(s.weights(1000, 2000)...))
 		u := s.entry(p4v1.Update_INSERT, voice, 1)
 		u.Entity.GetTableEntry().TableId = decoy
 		s.must(other.write(u))
@@ -293,7 +293,7 @@ func TestOnlyWhoeverSetTheWeightsRenewsTheirSilence(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			withShared(t, func(s *shared) {
 				other := s.other()
-				s.must(c.weigher(s, other).write(s.weights(p4v1.Update_INSERT, 1000, 1000)...))
+				s.must(c.weigher(s, other).write(s.weights(1000, 1000)...))
 				for _, batch := range [][]*p4v1.Update{{route(1)}, nil, {route(2)}} {
 					wait(silence - 1)
 					s.must(other.write(batch...))
@@ -313,7 +313,7 @@ func TestNeithersSlowWriteHoldsUpTheOther(t *testing.T) {
 		wait(0)
 		shed := &p4v1.MeterEntry{MeterId: s.schema.shedMeter, Index: &p4v1.Index{Index: 3<<3 | 1}}
 		closed := &p4v1.MeterEntry{MeterId: shed.MeterId, Index: shed.Index, Config: &p4v1.MeterConfig{Cir: 1000, Cburst: 2000, Pir: 1000, Pburst: 2000}}
-		s.must(agent.write(append(s.weights(p4v1.Update_INSERT, 1000, 2000), modify(closed))...))
+		s.must(agent.write(append(s.weights(1000, 2000), modify(closed))...))
 		s.expect("beside a slow batch", 1000, 2000)
 		wait(silence)
 		s.expect("after the silence", holdSafe, holdSafe)
@@ -416,9 +416,9 @@ func TestALoadRestartsTheAgentsAndWaitsForOne(t *testing.T) {
 		loaded := make(chan error, 1)
 		go func() { loaded <- other.load(guestPipeline()) }()
 		standby.hears(dismissed)
-		old.hears(dismissed).gets(codes.PermissionDenied, old.write(s.weights(p4v1.Update_INSERT, 1, 1)...))
+		old.hears(dismissed).gets(codes.PermissionDenied, old.write(s.weights(1, 1)...))
 		agent := &tenant{bench: s.bench, id: s.agent().id}
-		agent.want(nil, nil, s.weights(p4v1.Update_INSERT, 1000, 2000)...)
+		agent.want(nil, nil, s.weights(1000, 2000)...)
 		if wait(setUpWithin / 2); len(loaded) > 0 {
 			s.Error("the reply came while the agent was setting up")
 		}

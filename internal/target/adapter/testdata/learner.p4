@@ -44,7 +44,6 @@ control Learn(inout headers hdr, inout metadata meta, inout standard_metadata_t 
         key = { hdr.ethernet.dst: exact; }
         actions = { forward; punt; }
         default_action = punt();
-        size = 100000;
     }
 
     apply {
