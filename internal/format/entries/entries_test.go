@@ -117,7 +117,7 @@ func TestMistakesNameTheirLine(t *testing.T) {
 		{runtime, "In.routes", "In.rotues", 2, `did you mean "In.routes"?`},
 		{runtime, "In.routes", "p4cert.queue_weight", 2, "the agent's to write"},
 		{runtime, "In.acl", "acl", 5, "may be In.acl or Out.acl"},
-		{runtime, "In.forward", "In.foward", 3, `did you mean "In.forward"?`},
+		{runtime, "In.forward", "In.forwrd", 3, `did you mean "In.forward"?`},
 		{runtime, "hdr.ip.dst", "hdr.ip.dts", 3, `did you mean "hdr.ip.dst"?`},
 		{runtime, `"port": 257`, `"prot": 257`, 3, `did you mean "port"?`},
 		{runtime, `"port": 257,`, "", 3, `needs the parameter "port"`},
