@@ -50,7 +50,7 @@ const guestEntries = `
 table_add queue_weight forward 1 => 7
 table_add queue_weight set_class 2 => 7 1
 table_add queue_weight mirror 3 => 7
-table_add queue_weight flood 4 =>
+table_add queue_weight flood 4 => 1
 table_add queue_weight forward 5 => 7
 table_add queue_weight set_class 6 => 7 5
 mirroring_add 1 7

@@ -47,7 +47,7 @@ it applies the hold-safe action, and refuses late writes.
 Your own controller may use it beside the agent. Each is a primary, and yours is
 refused only p4cert's tables, meters and counters.
 
-HTB needs Linux, and root or CAP_NET_ADMIN. The adapter refuses an interface
+HTB needs Linux, and root or CAP_NET_ADMIN and CAP_BPF. It refuses an interface
 that has someone else's qdisc, and removes its own when it stops. It puts back
 whatever is deleted or changed on a port, whose ticks are void until then. BMv2
 receives nothing once an interface is set down: every tick is then void, and the

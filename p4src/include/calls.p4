@@ -38,7 +38,7 @@ P4CERT_NAME(vlan) action p4cert_vlan(inout p4cert_t m, in bit<3> pcp, in bit<12>
 // Overrules the topology's choice. Classes are numbered from 0, in the topology's order.
 P4CERT_NAME(class) action p4cert_class(inout p4cert_t m, in p4cert_class_t class) {
     m.chosen = true;
-    m.class = class;
+    m.choice = class;
 }
 
 // After P4CertIngress, these write its marks into the packet: those of "ecn", "remark" and "untrusted".

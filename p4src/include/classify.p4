@@ -66,9 +66,7 @@ control P4CertClassify(inout p4cert_t m, in p4cert_port_t ingress_port) {
     }
 
     apply {
-        if (!m.chosen) {
-            dscp_class.apply();
-            match_class.apply();
-        }
+        dscp_class.apply();
+        match_class.apply();
     }
 }

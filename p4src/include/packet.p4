@@ -25,7 +25,9 @@ struct p4cert_t {
     bit<1> int_peer; // its INT headers are a switch's, not a host's payload
 
     // Its queue.
-    bool           chosen; // the program chose the class
+    bool           chosen; // the program asks for the class choice
+    p4cert_class_t choice;
+    bool           sorted; // it has been through P4CertIngress, and is not control traffic
     bool           has_queue;
     p4cert_port_t  port;
     p4cert_class_t class;

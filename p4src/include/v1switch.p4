@@ -8,7 +8,12 @@ control P4CertIngress(inout p4cert_t m, inout standard_metadata_t std) {
         m.port = std.egress_spec;
         m.has_queue = std.mcast_grp == 0 && (bit<32>)m.port < P4CERT_PORTS;
         P4CertOrigin.apply(m, from);
-        P4CertClassify.apply(m, from);
+        m.sorted = m.chosen || m.network != P4CERT_CONTROL;
+        if (m.chosen) {
+            m.class = m.choice;
+        } else {
+            P4CertClassify.apply(m, from);
+        }
         P4CertPolice.apply(m, from);
         if (m.admitted) {
             P4CertMark.apply(m);
@@ -60,7 +65,7 @@ control P4CertEgress(in p4cert_t m, inout standard_metadata_t std, inout bit<16>
             // queue takes no protected class's room: a clone, or a packet that skipped ingress or changed its port since.
             bit<4> class = (bit<4>)m.class;
             bool metered = std.instance_type == 0 && m.admitted && m.port == std.egress_port && class < queues;
-            if (!metered && !(std.instance_type == 5 && (m.chosen || m.network != P4CERT_CONTROL) && class < queues)) {
+            if (!metered && !(std.instance_type == 5 && m.sorted && class < queues)) {
                 class = spare_class;
             }
             if (class < queues) {

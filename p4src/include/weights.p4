@@ -3,7 +3,7 @@
 
 // A queue's weight, in kbit/s. The ceiling is for a scheduler behind the pipeline.
 control P4CertWeight(in p4cert_t m, inout bool found, inout bit<32> rate) {
-    P4CERT_NAME(set_weight) action set_weight(bit<32> weight, bit<32> ceiling) {
+    P4CERT_NAME(set_weight) action set_weight(bit<32> weight, @unused bit<32> ceiling) {
         found = true;
         rate = weight;
     }
@@ -25,7 +25,8 @@ control P4CertWeight(in p4cert_t m, inout bool found, inout bit<32> rate) {
 
 // Where the primary agent shows a standby that it is working.
 control P4CertPulse(in bit<8> slot) {
-    P4CERT_NAME(hold_lease) action hold_lease(bit<64> term, bit<64> nonce, bit<32> beat, bit<32> millis) {}
+    P4CERT_NAME(hold_lease) action hold_lease(@unused bit<64> term, @unused bit<64> nonce,
+                                              @unused bit<32> beat, @unused bit<32> millis) {}
 
     P4CERT_NAME(primary_lease) table primary_lease {
         key = { slot: exact @name("slot"); }

@@ -19,19 +19,22 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta, inout s
     }
     state ipv4 {
         packet.extract(hdr.ipv4);
+#ifdef ODD_HABITS
+        hdr.labels[1].setValid();
+#endif
         transition accept;
     }
 }
 
 control IngressPipe(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     action forward(bit<9> port) { std.egress_spec = port; }
-    action drop() { mark_to_drop(std); }
+    action drop() { std.mcast_grp = 0; mark_to_drop(std); }
     action set_class(bit<9> port, bit<3> class) {
         std.egress_spec = port;
         p4cert_class(meta.p4cert, class);
     }
 #ifdef LEAKS
-    action flood() { std.mcast_grp = 1; }
+    action flood(bit<16> group) { std.mcast_grp = group; }
     action mirror(bit<9> port) {
         std.egress_spec = port;
         clone(CloneType.I2E, 1);
@@ -46,12 +49,20 @@ control IngressPipe(inout headers_t hdr, inout metadata_t meta, inout standard_m
 #endif
         default_action = drop();
     }
+#ifdef ODD_HABITS
+    register<bit<16>>(1) groups;
+#endif
     apply {
         queue_weight.apply();
 #ifndef NO_INGRESS
         if (hdr.ipv4.isValid()) p4cert_ipv4(meta.p4cert, hdr.ipv4.tos, hdr.ipv4.protocol, hdr.ipv4.src, hdr.ipv4.dst);
         P4CertIngress.apply(meta.p4cert, std);
         if (hdr.ipv4.isValid()) p4cert_mark(meta.p4cert, hdr.ipv4.tos[7:2], hdr.ipv4.tos[1:0]);
+#endif
+        p4cert_class(meta.p4cert, 0); // too late to count
+#ifdef ODD_HABITS
+        groups.read(std.mcast_grp, 0);
+        if (hdr.ethernet.dst == 1) std.egress_spec = 2;
 #endif
     }
 }

@@ -41,7 +41,7 @@ parser ParseIngress(packet_in packet, out ingress_headers_t hdr, out ingress_met
 
     state start {
         meta = {
-            { 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, false, false, 0, 0, false, false },
+            { 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, false, 0, false, false, 0, 0, false, false },
             { false, 0, 0, 0, 0 }, false, false, 0
         };
         packet.extract(intrinsic);

@@ -1,6 +1,7 @@
 package guest
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -11,6 +12,7 @@ import (
 
 const (
 	tagTable     = Prefix + "class_tag"
+	firstTable   = Prefix + "port_config"
 	tagType      = "p4cert_tag_t"
 	ethernetBits = 112
 )
@@ -27,7 +29,12 @@ type code struct {
 		Type string `json:"header_type"`
 	}
 	Deparsers []struct{ Order []string }
-	Actions   []struct {
+	Parsers   []struct {
+		States []struct {
+			Ops []primitive `json:"parser_ops"`
+		} `json:"parse_states"`
+	}
+	Actions []struct {
 		ID         int
 		Primitives []primitive
 	}
@@ -38,9 +45,12 @@ type code struct {
 	}
 }
 
+// primitive is a step of an action or a parser, or an operand of one.
 type primitive struct {
 	Op         string
-	Parameters []struct{ Value any }
+	Parameters []primitive
+	Type       string
+	Value      any
 }
 
 // node is a table or a condition. The next after the last is empty.
@@ -108,22 +118,20 @@ func (c *code) leaks(info *configv1.P4Info) (ways []string) {
 			ways = append(ways, way)
 		}
 	}
-	for _, action := range c.Actions {
-		for _, p := range action.Primitives {
-			switch target := p.operand(0); p.Op {
-			case "clone_ingress_pkt_to_egress", "clone_egress_pkt_to_egress":
-				note("clones that skip the meters")
-			case "resubmit", "recirculate":
-				note("packets that pass ingress twice")
-			case "assign":
-				if target == "[standard_metadata mcast_grp]" && strings.Trim(p.operand(1), "0x") != "" {
-					note("multicast copies that skip the meters")
-				}
-			case "add_header", "assign_header", "assign_header_stack", "assign_union", "assign_union_stack":
-				// BMv2's meters count a packet as it arrived.
-				if c.lengthens(target, info) {
-					note("added headers that the meters don't count")
-				}
+	for _, p := range c.primitives() {
+		switch p.Op {
+		case "clone_ingress_pkt_to_egress", "clone_egress_pkt_to_egress":
+			note("clones that skip the meters")
+		case "resubmit", "recirculate":
+			note("packets that pass ingress twice")
+		case "add_header", "assign_header", "assign_header_stack", "assign_union", "assign_union_stack":
+			// BMv2's meters count a packet as it arrived.
+			if c.lengthens(p.target(), info) {
+				note("added headers that the meters don't count")
+			}
+		default:
+			if p.target() == "[standard_metadata mcast_grp]" && !p.assignsZero() {
+				note("multicast copies that skip the meters")
 			}
 		}
 	}
@@ -133,11 +141,30 @@ func (c *code) leaks(info *configv1.P4Info) (ways []string) {
 	return ways
 }
 
-func (p primitive) operand(i int) string {
-	if i >= len(p.Parameters) {
+func (c *code) primitives() (all []primitive) {
+	for _, action := range c.Actions {
+		all = append(all, action.Primitives...)
+	}
+	for _, parser := range c.Parsers {
+		for _, state := range parser.States {
+			for _, op := range state.Ops {
+				all = append(append(all, op), op.Parameters...) // An action's primitive is wrapped.
+			}
+		}
+	}
+	return all
+}
+
+// target is the header or field that p may write.
+func (p primitive) target() string {
+	if len(p.Parameters) == 0 {
 		return ""
 	}
-	return fmt.Sprint(p.Parameters[i].Value)
+	return fmt.Sprint(p.Parameters[0].Value)
+}
+
+func (p primitive) assignsZero() bool {
+	return p.Op == "assign" && len(p.Parameters) == 2 && p.Parameters[1].Type == "hexstr" && strings.Trim(fmt.Sprint(p.Parameters[1].Value), "0x") == ""
 }
 
 // lengthens reports whether a header, stack or union goes out on a link.
@@ -155,24 +182,38 @@ func (c *code) lengthens(name string, info *configv1.P4Info) bool {
 
 // skipsTag reports whether egress can end before the table that names the class.
 func (c *code) skipsTag() bool {
-	nodes, exits := map[string]node{}, map[int]bool{}
+	steps, ends := c.walk("egress", "", tagTable)
+	return ends || slices.ContainsFunc(steps, func(p primitive) bool { return p.Op == "exit" })
+}
+
+// movesLate reports whether ingress can choose a port after the meters.
+func (c *code) movesLate() bool {
+	steps, _ := c.walk("ingress", firstTable, "")
+	return slices.ContainsFunc(steps, func(p primitive) bool { return p.target() == "[standard_metadata egress_spec]" })
+}
+
+// walk follows a pipeline from a table, or from its start, and not into the table stop.
+// It returns all that can be done on the way, and whether that can reach the end.
+func (c *code) walk(pipeline, from, stop string) (steps []primitive, ends bool) {
+	nodes, actions := map[string]node{}, map[int][]primitive{}
 	var open []string
 	for _, p := range c.Pipelines {
-		if p.Name == "egress" {
+		if p.Name == pipeline {
 			for _, n := range slices.Concat(p.Tables, p.Conditionals) {
 				nodes[n.Name] = n
 			}
-			open = append(open, p.First)
+			open = append(open, cmp.Or(from, p.First))
 		}
 	}
 	for _, a := range c.Actions {
-		exits[a.ID] = slices.ContainsFunc(a.Primitives, func(p primitive) bool { return p.Op == "exit" })
+		actions[a.ID] = a.Primitives
 	}
-	delete(nodes, tagTable)
+	delete(nodes, stop)
 	for ; len(open) > 0; open = open[1:] {
 		n, unvisited := nodes[open[0]]
-		if open[0] == "" || slices.ContainsFunc(n.Actions, func(id int) bool { return exits[id] }) {
-			return true
+		ends = ends || open[0] == ""
+		for _, id := range n.Actions {
+			steps = append(steps, actions[id]...)
 		}
 		if delete(nodes, open[0]); unvisited && n.Next == nil {
 			open = append(open, n.True, n.False)
@@ -181,5 +222,5 @@ func (c *code) skipsTag() bool {
 			open = append(open, next)
 		}
 	}
-	return false
+	return steps, ends
 }

@@ -71,6 +71,14 @@ func TestAGuestHasThePromisesOfTheOwnPipeline(t *testing.T) {
 			t.Errorf("got %q, %v", got, err)
 		}
 	}
+	if c.Warnings != nil {
+		t.Errorf("warned %q", c.Warnings)
+	}
+	// By the topology's routes nothing of s2's reaches the port, but the program has its own.
+	got, err := kinds(t, c, "links:\n", "  s2: {}\ncontracts: {}\nlinks:\n  - {from: \"s2:1\", to: \"s1:3\", rate: 10Mbit}\n")
+	if err != nil || got != "watched watched standing" {
+		t.Errorf("under contracts: %q, %v", got, err)
+	}
 	for _, row := range [][3]string{
 		{"dscp: [EF]", "dscp: [EF], ecn: true, remark: CS5, match: {proto: udp}", ""},
 		{`to: "s1:1"`, `to: "s1:1", untrusted: true`, ""},
@@ -86,16 +94,23 @@ func TestAGuestHasThePromisesOfTheOwnPipeline(t *testing.T) {
 }
 
 func TestBytesThatSkipTheMetersMakePromisesWatched(t *testing.T) {
-	t.Parallel()
-	c := variant(t, "LEAKS")
-	if got, err := kinds(t, c); err != nil || got != "watched watched standing" {
-		t.Fatalf("got %q, %v", got, err)
-	}
-	program, _ := guest.Examine(c.Info, c.JSON)
-	for _, way := range []string{"multicast copies", "clones", "added headers", "skips P4CertEgress"} {
-		if !strings.Contains(program.Unmetered, way) {
-			t.Errorf("%q has no %s", program.Unmetered, way)
-		}
+	for macro, want := range map[string][]string{
+		"LEAKS":      {"multicast copies", "clones", "added headers", "skips P4CertEgress"},
+		"ODD_HABITS": {"multicast copies", "added headers", "choose a port after P4CertIngress"},
+	} {
+		t.Run(macro, func(t *testing.T) {
+			t.Parallel()
+			c := variant(t, macro)
+			if got, err := kinds(t, c); err != nil || got != "watched watched standing" {
+				t.Fatalf("got %q, %v", got, err)
+			}
+			warnings := strings.Join(c.Warnings, "; ")
+			for _, way := range want {
+				if !strings.Contains(warnings, way) {
+					t.Errorf("%q has no %s", warnings, way)
+				}
+			}
+		})
 	}
 }
 

@@ -9,13 +9,11 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
+	"github.com/p4cert/p4cert/internal/format/guest"
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/p4src"
 	"github.com/p4cert/p4cert/queue"
 )
-
-// guestPrefix begins the names of p4cert's objects in a program that includes it.
-const guestPrefix = "p4cert."
 
 // schema holds the P4Info ids of what the adapter watches. What a pipeline
 // lacks is zero, which is no id.
@@ -56,8 +54,8 @@ var ownNames = sync.OnceValue(func() map[string]bool {
 })
 
 func newSchema(info *configv1.P4Info) (s schema) {
-	prefixed := func(p *configv1.Preamble) bool { return strings.HasPrefix(p.GetName(), guestPrefix) }
-	s.loaded, s.guest = info != nil, slices.ContainsFunc(writable(info), prefixed)
+	prefixed := func(p *configv1.Preamble) bool { return strings.HasPrefix(p.GetName(), guest.Prefix) }
+	s.loaded, s.guest = info != nil, guest.Is(info)
 	table, action := find(info.GetTables(), s.guest, "queue_weight"), find(info.GetActions(), s.guest, "set_weight")
 	s.table, s.portKey, s.classKey = table.GetPreamble().GetId(), idOf(table.GetMatchFields(), "port"), idOf(table.GetMatchFields(), "class")
 	s.action, s.weightParam, s.ceilingParam = action.GetPreamble().GetId(), idOf(action.GetParams(), "weight"), idOf(action.GetParams(), "ceiling")
@@ -70,7 +68,7 @@ func newSchema(info *configv1.P4Info) (s schema) {
 	if min(s.portKey, s.classKey, s.weightParam, s.ceilingParam) == 0 {
 		s.table = 0
 	}
-	s.own = !s.guest && s.table != 0 && find(info.GetTables(), false, "queue_config") != nil
+	s.own = !s.guest && guest.IsOwn(info)
 
 	reserved := func(all []*configv1.Preamble) []*configv1.Preamble {
 		return slices.DeleteFunc(all, func(p *configv1.Preamble) bool {
@@ -83,9 +81,9 @@ func newSchema(info *configv1.P4Info) (s schema) {
 }
 
 // find returns p4cert's object of a name, or nil. In a guest, one without the prefix is the user's.
-func find[T object](objects []T, guest bool, name string) (none T) {
+func find[T object](objects []T, inGuest bool, name string) (none T) {
 	for _, o := range objects {
-		if p := o.GetPreamble(); p.GetName() == guestPrefix+name || !guest && (p.GetName() == name || p.GetAlias() == name) {
+		if p := o.GetPreamble(); p.GetName() == guest.Prefix+name || !inGuest && (p.GetName() == name || p.GetAlias() == name) {
 			return o
 		}
 	}

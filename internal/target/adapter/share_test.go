@@ -117,7 +117,7 @@ func renamed(prefix string) *p4v1.ForwardingPipelineConfig {
 const decoy = 0x02abcdef
 
 func guestPipeline() *p4v1.ForwardingPipelineConfig {
-	config := renamed(guestPrefix)
+	config := renamed("p4cert.")
 	table := proto.CloneOf(find(config.P4Info.Tables, true, "queue_weight"))
 	table.Preamble = &configv1.Preamble{Id: decoy, Name: "queue_weight", Alias: "queue_weight"}
 	config.P4Info.Tables = slices.Insert(config.P4Info.Tables, 0, table)
@@ -232,7 +232,7 @@ func TestTheOtherControllerIsRefusedP4certsObjects(t *testing.T) {
 		pipeline *p4v1.ForwardingPipelineConfig
 		prefix   string
 		agent    bool
-	}{"own": {ownPipeline(), "", true}, "guest": {guestPipeline(), guestPrefix, true}, "guest alone": {guestPipeline(), guestPrefix, false}} {
+	}{"own": {ownPipeline(), "", true}, "guest": {guestPipeline(), "p4cert.", true}, "guest alone": {guestPipeline(), "p4cert.", false}} {
 		t.Run(name, func(t *testing.T) {
 			withShared(t, func(s *shared) {
 				other := s.other()

@@ -61,11 +61,11 @@ func NewSpec(t *config.Topology, plans []*plan.Port) Spec {
 	return spec
 }
 
-// spare prefers the default class, and then the last.
+// spare is a class whose promises hold whatever arrives. It prefers the default, and then the last.
 func spare(p *plan.Port) int {
 	found := len(p.Queues)
 	for class := range p.Queues {
-		if q := &p.Queues[class]; q.Discipline == plan.BestEffort && (found == len(p.Queues) || !p.Queues[found].Default) {
+		if q := &p.Queues[class]; q.Unbounded() && (found == len(p.Queues) || !p.Queues[found].Default) {
 			found = class
 		}
 	}

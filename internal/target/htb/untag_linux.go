@@ -79,6 +79,12 @@ func (s *Scheduler) canUntag(p *port) error {
 	if slices.ContainsFunc(qdiscs, func(q netlink.Qdisc) bool { return q.Type() == "ingress" }) {
 		return fmt.Errorf("%s has an ingress qdisc; make that a clsact, which takes the same filters", p.Interface)
 	}
+	filters, _ := s.reader.FilterList(p.link(), netlink.HANDLE_MIN_EGRESS) // There may be no hook yet.
+	for _, f := range filters {
+		if a := f.Attrs(); a.Priority == untagPriority && (f.Type() != "bpf" || a.Protocol != unix.ETH_P_ALL) {
+			return fmt.Errorf("%s has an egress filter at pref %d, which the adapter's needs; give it a later one", p.Interface, untagPriority)
+		}
+	}
 	return err
 }
 

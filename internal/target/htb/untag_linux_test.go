@@ -88,12 +88,17 @@ func TestATagChoosesTheClassAndIsTakenOff(t *testing.T) {
 	}
 }
 
-func TestAnIngressQdiscLeavesSortingToDSCP(t *testing.T) {
-	wire := newWire(t)
-	shell(t, wire, "tc qdisc add dev eth1 ingress")
-	s := mustOpen(t, wire, testSpec())
-	if _, err := s.Tags(); err == nil || !strings.Contains(err.Error(), "make that a clsact") {
-		t.Errorf("Tags gave %v", err)
+func TestAnOccupiedHookLeavesSortingToDSCP(t *testing.T) {
+	for script, want := range map[string]string{
+		"tc qdisc add dev eth1 ingress": "make that a clsact",
+		"tc qdisc add dev eth1 clsact; tc filter add dev eth1 egress pref 1 protocol ip u32 match u32 0 0": "give it a later one",
+	} {
+		wire := newWire(t)
+		shell(t, wire, script)
+		s := mustOpen(t, wire, testSpec())
+		if _, err := s.Tags(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("Tags gave %v, want %q", err, want)
+		}
+		expectSorted(t, wire, s)
 	}
-	expectSorted(t, wire, s)
 }
