@@ -1,10 +1,9 @@
-# Two senders share one link, through a program and a controller of their own.
+# The network of topologies/single.yaml, on a program and a controller of its own.
 version: 1
 tick: 20ms
 
 classes:
-  # The hosts' clocks also count waits for the processor, which can exceed the 10 ms that priority would promise.
-  voice: {dscp: [EF], max_delay: 60ms, envelope: {rate: 1Mbit, burst: 3kB}}
+  voice: {dscp: [EF], priority: true, max_delay: 12ms, envelope: {rate: 1Mbit, burst: 3kB}}
   video: {dscp: [AF41], max_backlog: 40kB, envelope: {rate: 3Mbit, burst: 12kB}}
   bulk: {default: true, preset: throughput, shed: 100%, flagged_cap: 10%}
 
