@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/owner"
 	"github.com/p4cert/p4cert/internal/plan/check"
+	"github.com/p4cert/p4cert/internal/program/owner"
 	"github.com/p4cert/p4cert/topologies"
 )
 

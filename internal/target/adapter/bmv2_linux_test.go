@@ -18,8 +18,8 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/p4c"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/program/p4c"
 	"github.com/p4cert/p4cert/internal/target/hearing"
 	"github.com/p4cert/p4cert/internal/target/setup"
 	"github.com/p4cert/p4cert/internal/testkit/bmv2test"

@@ -9,7 +9,7 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
-	"github.com/p4cert/p4cert/internal/format/guest"
+	"github.com/p4cert/p4cert/internal/program/guest"
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/p4src"
 	"github.com/p4cert/p4cert/queue"

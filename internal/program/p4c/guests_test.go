@@ -8,9 +8,9 @@ import (
 	"testing"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/guest"
-	"github.com/p4cert/p4cert/internal/format/p4c"
 	"github.com/p4cert/p4cert/internal/plan"
+	"github.com/p4cert/p4cert/internal/program/guest"
+	"github.com/p4cert/p4cert/internal/program/p4c"
 	"github.com/p4cert/p4cert/p4src"
 )
 

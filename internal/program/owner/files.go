@@ -10,8 +10,8 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/entries"
 	"github.com/p4cert/p4cert/internal/format/textfile"
+	"github.com/p4cert/p4cert/internal/program/entries"
 )
 
 // Folder is where a topology's paths begin, and its commands run. That is the file's own, except that

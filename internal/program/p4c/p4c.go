@@ -16,9 +16,9 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/guest"
 	"github.com/p4cert/p4cert/internal/format/p4info"
 	"github.com/p4cert/p4cert/internal/format/textfile"
+	"github.com/p4cert/p4cert/internal/program/guest"
 	"github.com/p4cert/p4cert/p4src"
 )
 

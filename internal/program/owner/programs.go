@@ -10,9 +10,9 @@ import (
 	"strings"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/format/guest"
-	"github.com/p4cert/p4cert/internal/format/p4c"
 	"github.com/p4cert/p4cert/internal/format/textfile"
+	"github.com/p4cert/p4cert/internal/program/guest"
+	"github.com/p4cert/p4cert/internal/program/p4c"
 )
 
 // Program is a switch's program.
