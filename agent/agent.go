@@ -21,7 +21,7 @@ import (
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/control/peer"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
 	"github.com/p4cert/p4cert/internal/target/agree"
 	"github.com/p4cert/p4cert/p4rt"
 	"github.com/p4cert/p4cert/telemetry"

@@ -22,8 +22,8 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/program/entries"
-	"github.com/p4cert/p4cert/internal/program/p4c"
+	"github.com/p4cert/p4cert/internal/plan/program/entries"
+	"github.com/p4cert/p4cert/internal/plan/program/p4c"
 	"github.com/p4cert/p4cert/internal/target/adapter"
 	"github.com/p4cert/p4cert/internal/target/htb"
 	"github.com/p4cert/p4cert/internal/testkit/bmv2test"
@@ -216,6 +216,26 @@ func TestAUsersProgramOnBMv2(t *testing.T) {
 		if sent, marked := h.send(c.from, 5); sent != c.want || !bytes.Equal(marked, want) {
 			t.Errorf("%s: the classes sent %v, want %v; the frame arrived as %x", c.what, sent, c.want, marked[:min(len(marked), 24)])
 		}
+	}
+
+	// Bulk's queue fills beyond the depth at which the program marks.
+	in, out := h.Hosts["h1"].Tap(bmv2test.HostInterface), h.Hosts["h7"].Tap(bmv2test.HostInterface)
+	h.await("the program to see its queue's depth", func() bool {
+		for range 40 {
+			in.Send(h.Hosts["h1"].Datagram(h.Hosts["h7"], 1500, bmv2test.Marked(0, 1)))
+		}
+		for got := out.Receive(time.Millisecond); got != nil; got = out.Receive(100 * time.Microsecond) {
+			if got[15] == 3 {
+				return true
+			}
+		}
+		return false
+	})
+	for got := out.Receive(time.Second); got != nil; {
+		got = out.Receive(300 * time.Millisecond)
+	}
+	if _, marked := h.send("h5", 5); marked[15] != 1 {
+		t.Errorf("with the queue empty again, the marks are %d", marked[15])
 	}
 
 	// The meters are back before the owner's entries are.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control"
-	"github.com/p4cert/p4cert/internal/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
 )
 
 // fitQueues has each port's plan suit the queues and the program of a new connection's server.

@@ -18,7 +18,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/judge/report"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/program/p4c"
+	"github.com/p4cert/p4cert/internal/plan/program/p4c"
 )
 
 var compileExample = sync.OnceValues(func() (*p4c.Compiled, error) {

@@ -20,7 +20,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/classify"
 	"github.com/p4cert/p4cert/internal/format/suggest"
-	"github.com/p4cert/p4cert/internal/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
 	"github.com/p4cert/p4cert/queue"
 )
 

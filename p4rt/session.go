@@ -18,7 +18,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/control/writes"
 	"github.com/p4cert/p4cert/internal/plan/p4server"
-	"github.com/p4cert/p4cert/internal/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
 	"github.com/p4cert/p4cert/internal/rpc"
 )
 

@@ -17,6 +17,10 @@
 // In the deparser, right after the Ethernet header:
 //
 //   packet.emit(hdr.p4cert);
+//
+// A program that reads enq_qdepth or deq_qdepth also begins egress with:
+//
+//   P4CertDepth.apply(meta.p4cert, standard_metadata);
 #ifndef P4CERT_P4
 #define P4CERT_P4
 

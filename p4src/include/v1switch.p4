@@ -1,4 +1,4 @@
-// The two controls that a v1model program applies.
+// The controls that a v1model program applies.
 
 // Classifies and meters a packet that is bound for a port, and drops it if it is refused.
 control P4CertIngress(inout p4cert_t m, inout standard_metadata_t std) {
@@ -78,5 +78,28 @@ control P4CertEgress(in p4cert_t m, inout standard_metadata_t std, inout bit<16>
                 mark_to_drop(std);
             }
         }
+    }
+}
+
+// BMv2's own queues stay empty, as packets wait in the adapter's. At the start of egress, this gives
+// a program that reads their depths the packets in its class's real queue, as of the adapter's last look.
+control P4CertDepth(in p4cert_t m, inout standard_metadata_t std) {
+    P4CERT_NAME(set_depth) action set_depth(bit<19> packets) {
+        std.enq_qdepth = packets;
+        std.deq_qdepth = packets;
+    }
+
+    P4CERT_NAME(queue_depth) table queue_depth {
+        key = {
+            std.egress_port: exact @name("port");
+            m.class:         exact @name("class");
+        }
+        actions = { set_depth; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = P4CERT_CELLS;
+    }
+
+    apply {
+        queue_depth.apply();
     }
 }

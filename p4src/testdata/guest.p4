@@ -69,6 +69,10 @@ control IngressPipe(inout headers_t hdr, inout metadata_t meta, inout standard_m
 
 control EgressPipe(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     apply {
+        P4CertDepth.apply(meta.p4cert, std);
+        if (std.enq_qdepth > 20) {
+            hdr.ipv4.tos[1:0] = 3;
+        }
         if (std.egress_port == 510) {
             hdr.packet_in = { (bit<16>)std.ingress_port };
         }

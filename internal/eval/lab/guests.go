@@ -15,10 +15,10 @@ import (
 	"google.golang.org/protobuf/encoding/prototext"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/program/entries"
-	"github.com/p4cert/p4cert/internal/program/guest"
-	"github.com/p4cert/p4cert/internal/program/owner"
-	"github.com/p4cert/p4cert/internal/program/p4c"
+	"github.com/p4cert/p4cert/internal/plan/program/entries"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/owner"
+	"github.com/p4cert/p4cert/internal/plan/program/p4c"
 	"github.com/p4cert/p4cert/queue"
 )
 

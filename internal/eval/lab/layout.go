@@ -9,7 +9,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/classify"
 	"github.com/p4cert/p4cert/internal/plan/check"
-	"github.com/p4cert/p4cert/internal/program/owner"
+	"github.com/p4cert/p4cert/internal/plan/program/owner"
 	"github.com/p4cert/p4cert/internal/target/htb"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/format/p4info"
 	"github.com/p4cert/p4cert/internal/format/units"
-	"github.com/p4cert/p4cert/internal/program/p4c"
+	"github.com/p4cert/p4cert/internal/plan/program/p4c"
 )
 
 // maxPart bounds each file of a program.

@@ -120,6 +120,7 @@ func Serve(ctx context.Context, o Options, p4runtime, gnmi net.Listener) error {
 	for listener, server := range servers {
 		group.Go(func() error { return rpc.Serve(ctx, server, listener) })
 	}
+	p.running.Go(func() { p.tellDepths(ctx) })
 	group.Go(func() error {
 		p.watch(ctx)
 		return nil

@@ -19,7 +19,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/program/p4c"
+	"github.com/p4cert/p4cert/internal/plan/program/p4c"
 	"github.com/p4cert/p4cert/internal/target/hearing"
 	"github.com/p4cert/p4cert/internal/target/setup"
 	"github.com/p4cert/p4cert/internal/testkit/bmv2test"

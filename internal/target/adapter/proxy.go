@@ -29,6 +29,8 @@ type proxy struct {
 	writer mandate
 	// tagged is the edition of the pipeline that has been asked for tags.
 	tagged int
+	// depthReaders leads to tellDepths.
+	depthReaders chan depthReader
 	// setUp is closed once an agent has set up the last pipeline loaded. It is nil if nobody waits for that.
 	setUp chan struct{}
 }
@@ -36,7 +38,7 @@ type proxy struct {
 func newProxy(ctx context.Context, o Options, upstream p4v1.P4RuntimeClient) *proxy {
 	return &proxy{
 		arbiter: &arbiter{link: &link{upstream: upstream, address: o.Upstream, log: o.Log}, life: ctx, seats: map[uint64]*seat{}, changed: make(chan struct{})},
-		weights: newWeights(o), batches: semaphore.NewWeighted(maxBatches), writing: make(chan struct{}, 1),
+		weights: newWeights(o), batches: semaphore.NewWeighted(maxBatches), writing: make(chan struct{}, 1), depthReaders: make(chan depthReader),
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 	configv1 "github.com/p4lang/p4runtime/go/p4/config/v1"
 	p4v1 "github.com/p4lang/p4runtime/go/p4/v1"
 
-	"github.com/p4cert/p4cert/internal/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
 	"github.com/p4cert/p4cert/internal/target/holdsafe"
 	"github.com/p4cert/p4cert/p4src"
 	"github.com/p4cert/p4cert/queue"
@@ -24,7 +24,7 @@ type schema struct {
 	table, portKey, classKey          uint32
 	action, weightParam, ceilingParam uint32
 	shedMeter                         uint32
-	tags                              tagging
+	tags, depths                      ownTable
 	// edition differs for each reading of a pipeline, and is never zero.
 	edition int
 	// These are the objects that the other controller must leave alone.
@@ -60,11 +60,7 @@ func newSchema(info *configv1.P4Info) (s schema) {
 	s.table, s.portKey, s.classKey = table.GetPreamble().GetId(), idOf(table.GetMatchFields(), "port"), idOf(table.GetMatchFields(), "class")
 	s.action, s.weightParam, s.ceilingParam = action.GetPreamble().GetId(), idOf(action.GetParams(), "weight"), idOf(action.GetParams(), "ceiling")
 	s.shedMeter = find(info.GetMeters(), s.guest, "shed_meter").GetPreamble().GetId()
-	table, action = find(info.GetTables(), s.guest, "class_tag"), find(info.GetActions(), s.guest, "tag_class")
-	s.tags = tagging{
-		table: table.GetPreamble().GetId(), port: idOf(table.GetMatchFields(), "port"),
-		action: action.GetPreamble().GetId(), classes: idOf(action.GetParams(), "classes"), spare: idOf(action.GetParams(), "spare"),
-	}
+	s.tags, s.depths = newOwnTable(info, s.guest, "class_tag", "tag_class"), newOwnTable(info, s.guest, "queue_depth", "set_depth")
 	if min(s.portKey, s.classKey, s.weightParam, s.ceilingParam) == 0 {
 		s.table = 0
 	}

@@ -14,9 +14,6 @@ import (
 	"github.com/p4cert/p4cert/internal/target/sched"
 )
 
-// tagging holds the ids of the pipeline's class_tag table, whose entries are the adapter's own.
-type tagging struct{ table, port, action, classes, spare uint32 }
-
 // askForTags has the pipeline name each frame's class on the scheduler's ports. It does so
 // before the first write to a pipeline, or under a topology. The caller holds the lock.
 func (p *proxy) askForTags(ctx context.Context, m mandate, s schema) error {
@@ -33,19 +30,16 @@ func (p *proxy) askForTags(ctx context.Context, m mandate, s schema) error {
 		return p.explain(err)
 	}
 	var updates []*p4v1.Update
-	update := func(kind p4v1.Update_Type, e *p4v1.TableEntry) {
-		updates = append(updates, &p4v1.Update{Type: kind, Entity: &p4v1.Entity{Entity: &p4v1.Entity_TableEntry{TableEntry: e}}})
-	}
 	for _, tag := range tags {
 		kind := p4v1.Update_INSERT
 		if old[tag.Port] != nil {
 			kind = p4v1.Update_MODIFY
 		}
-		update(kind, s.tags.entry(tag))
+		updates = append(updates, entryUpdate(kind, s.tags.entry([]int{tag.Port}, tag.Classes, tag.Spare)))
 		delete(old, tag.Port)
 	}
 	for _, e := range old {
-		update(p4v1.Update_DELETE, &p4v1.TableEntry{TableId: e.GetTableId(), Match: e.GetMatch()})
+		updates = append(updates, entryUpdate(p4v1.Update_DELETE, &p4v1.TableEntry{TableId: e.GetTableId(), Match: e.GetMatch()}))
 	}
 	if _, err := p.upstream.Write(ctx, m.batch(updates)); status.Code(err) == codes.Unknown {
 		return status.Errorf(codes.Internal, "the switch refuses the adapter's entries in class_tag: %v", status.Convert(err).Details())
@@ -87,14 +81,4 @@ func (p *proxy) entries(ctx context.Context, m mandate, table uint32) (map[int]*
 		return nil, err
 	}
 	return byPort, nil
-}
-
-func (t tagging) entry(tag sched.Tag) *p4v1.TableEntry {
-	port := &p4v1.FieldMatch_Exact{Value: []byte{byte(tag.Port >> 8), byte(tag.Port)}}
-	return &p4v1.TableEntry{
-		TableId: t.table, Match: []*p4v1.FieldMatch{{FieldId: t.port, FieldMatchType: &p4v1.FieldMatch_Exact_{Exact: port}}},
-		Action: &p4v1.TableAction{Type: &p4v1.TableAction_Action{Action: &p4v1.Action{ActionId: t.action, Params: []*p4v1.Action_Param{
-			{ParamId: t.classes, Value: []byte{byte(tag.Classes)}}, {ParamId: t.spare, Value: []byte{byte(tag.Spare)}},
-		}}}},
-	}
 }

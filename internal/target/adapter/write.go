@@ -70,6 +70,12 @@ func (p *proxy) drive(ctx context.Context, m mandate, req *p4v1.WriteRequest) er
 
 	answered := time.Now()
 	p.writer = m
+	if s.guest && s.depths.table != 0 {
+		select {
+		case p.depthReaders <- depthReader{m, s.depths, s.edition}:
+		default: // The next write says the same.
+		}
+	}
 	var sources map[queue.ID]int
 	failed := p.weights.change(func(g *holdsafe.Guard) {
 		now := p.weights.now()

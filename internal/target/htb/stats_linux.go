@@ -100,7 +100,7 @@ func (s *Scheduler) read(p *port, dst []sched.Stat) ([]sched.Stat, error) {
 		t.add(leaf)
 		dst = append(dst, sched.Stat{
 			Queue: queue.ID{Port: p.Number, Class: class}, At: d.at,
-			Depth: uint64(leaf.Queue.Backlog), Peak: t.peak,
+			Depth: uint64(leaf.Queue.Backlog), Peak: t.peak, Waiting: uint64(leaf.Queue.Qlen),
 			SentBytes: t.bytes, SentPackets: t.packets,
 			DroppedBytes: t.drops * uint64(s.spec.Packet), DroppedPackets: t.drops,
 			Speed: min(speed, last.ceil), SpeedKnown: true, Rebuilds: p.rebuilds,

@@ -13,7 +13,9 @@ type Stat struct {
 	Queue queue.ID
 	At    time.Time
 	// Depth is the backlog in bytes, and Peak the highest known so far.
-	Depth, Peak                  uint64
+	Depth, Peak uint64
+	// Waiting is the backlog in packets, where the scheduler is Tagged.
+	Waiting                      uint64
 	SentBytes, SentPackets       uint64
 	DroppedBytes, DroppedPackets uint64
 	// Speed is that of the port's link in bytes per second, if SpeedKnown.

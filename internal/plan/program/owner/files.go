@@ -11,7 +11,7 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/format/textfile"
-	"github.com/p4cert/p4cert/internal/program/entries"
+	"github.com/p4cert/p4cert/internal/plan/program/entries"
 )
 
 // Folder is where a topology's paths begin, and its commands run. That is the file's own, except that

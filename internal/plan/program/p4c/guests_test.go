@@ -9,15 +9,15 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/plan"
-	"github.com/p4cert/p4cert/internal/program/guest"
-	"github.com/p4cert/p4cert/internal/program/p4c"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/p4c"
 	"github.com/p4cert/p4cert/p4src"
 )
 
 // variant compiles the sample guest with macros defined.
 func variant(t *testing.T, macros ...string) *p4c.Compiled {
 	t.Helper()
-	text, err := os.ReadFile("../../../p4src/testdata/guest.p4")
+	text, err := os.ReadFile("../../../../p4src/testdata/guest.p4")
 	if err != nil {
 		t.Fatal(err)
 	}

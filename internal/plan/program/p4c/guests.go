@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/p4cert/p4cert/agent/config"
-	"github.com/p4cert/p4cert/internal/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
 )
 
 // Examine says whether a switch of t can run c, and sets its Unmetered.

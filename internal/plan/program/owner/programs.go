@@ -11,8 +11,8 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/format/textfile"
-	"github.com/p4cert/p4cert/internal/program/guest"
-	"github.com/p4cert/p4cert/internal/program/p4c"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
+	"github.com/p4cert/p4cert/internal/plan/program/p4c"
 )
 
 // Program is a switch's program.
