@@ -1,5 +1,6 @@
 """Builds the hosts, links and BMv2 switches."""
 
+import os
 import subprocess
 from typing import Any, Dict, List, Optional
 
@@ -10,7 +11,7 @@ from . import hosts, linux
 from .errors import LabError
 from .layout import Layout, Switch
 from .options import Options
-from .processes import CONTROL, SWITCHES, Process, Processes, accepts, output_of
+from .processes import CONTROL, FEW_SWITCHES, SWITCHES, Process, Processes, accepts, output_of
 
 # With offloads on, BMv2 forwards frames that are too large, or whose checksums are blank.
 OFFLOADS = ["rx", "tx", "sg", "tso", "gso", "gro"]
@@ -88,7 +89,8 @@ class Network:
         if "--notifications-addr" in usage:
             command += ["--notifications-addr", f"inproc://{switch.name}"]
         command += ["--", "--grpc-server-addr", switch.bmv2, "--cpu-port", str(switch.cpu_port)]
-        return self.processes.start(f"{switch.name}-bmv2", command, nice=SWITCHES)
+        few = len(self.layout.switches) < len(os.sched_getaffinity(0))
+        return self.processes.start(f"{switch.name}-bmv2", command, nice=FEW_SWITCHES if few else SWITCHES)
 
     def stop(self) -> None:
         self.mininet.stop()

@@ -17,6 +17,8 @@ PATIENCE = 60.0
 GRACE = 5.0
 # Nice values. A late write voids its tick and a late poll misses a peak, so those come first.
 CONTROL, SWITCHES, TRAFFIC = -18, -13, -10
+# Switches that are too few to take every core come before all, so that no packet waits for an agent.
+FEW_SWITCHES = -20
 
 
 def environment() -> Dict[str, str]:
