@@ -26,7 +26,9 @@ import (
 	"github.com/p4cert/p4cert/internal/plan/program/p4c"
 	"github.com/p4cert/p4cert/internal/target/adapter"
 	"github.com/p4cert/p4cert/internal/target/htb"
+	"github.com/p4cert/p4cert/internal/target/setup"
 	"github.com/p4cert/p4cert/internal/testkit/bmv2test"
+	"github.com/p4cert/p4cert/p4rt"
 )
 
 // The topology names no program. Voice's rate is so low that only its burst counts.
@@ -79,7 +81,7 @@ func (h *hosting) await(what string, done func() bool) {
 	h.Helper()
 	for start := time.Now(); !done(); time.Sleep(5 * time.Millisecond) {
 		if time.Since(start) > 30*time.Second {
-			h.Fatalf("gave up waiting for %s: %+v", what, h.agent.Summary())
+			h.Fatalf("gave up waiting for %s", what)
 		}
 	}
 }
@@ -123,10 +125,7 @@ func startHosting(t *testing.T) *hosting {
 	h.must(err)
 	run(h.agent.Run)
 
-	conn, err := grpc.NewClient(sw.P4Runtime, h.DialOption(), grpc.WithTransportCredentials(insecure.NewCredentials()))
-	h.must(err)
-	t.Cleanup(func() { conn.Close() })
-	h.owner = p4v1.NewP4RuntimeClient(conn)
+	h.dial(sw.P4Runtime)
 	h.awaitValid()
 	stream, err := h.owner.StreamChannel(t.Context())
 	h.must(err)
@@ -138,21 +137,28 @@ func startHosting(t *testing.T) *hosting {
 	return h
 }
 
+func (h *hosting) dial(address string) {
+	conn, err := grpc.NewClient(address, h.DialOption(), grpc.WithTransportCredentials(insecure.NewCredentials()))
+	h.must(err)
+	h.Cleanup(func() { conn.Close() })
+	h.owner = p4v1.NewP4RuntimeClient(conn)
+}
+
 var ownerID = &p4v1.Uint128{Low: 1}
 
 // load does what a program's owner does.
-func (h *hosting) load(program *p4c.Compiled) {
+func (h *hosting) load(program *p4c.Compiled, id *p4v1.Uint128, commands string) {
 	_, err := h.owner.SetForwardingPipelineConfig(h.Context(), &p4v1.SetForwardingPipelineConfigRequest{
-		DeviceId: 1, ElectionId: ownerID, Action: p4v1.SetForwardingPipelineConfigRequest_VERIFY_AND_COMMIT,
+		DeviceId: 1, ElectionId: id, Action: p4v1.SetForwardingPipelineConfigRequest_VERIFY_AND_COMMIT,
 		Config: &p4v1.ForwardingPipelineConfig{P4Info: program.Info, P4DeviceConfig: program.JSON},
 	})
 	h.must(err)
 	file := filepath.Join(h.TempDir(), "commands.txt")
-	h.must(os.WriteFile(file, []byte(guestEntries), 0o600))
+	h.must(os.WriteFile(file, []byte(commands), 0o600))
 	all, err := entries.LoadCommands(file, program.Info)
 	h.must(err)
 	for _, e := range all {
-		_, err := h.owner.Write(h.Context(), &p4v1.WriteRequest{DeviceId: 1, ElectionId: ownerID, Updates: []*p4v1.Update{e.Update}})
+		_, err := h.owner.Write(h.Context(), &p4v1.WriteRequest{DeviceId: 1, ElectionId: id, Updates: []*p4v1.Update{e.Update}})
 		h.must(err)
 	}
 }
@@ -194,7 +200,7 @@ func TestAUsersProgramOnBMv2(t *testing.T) {
 	if kind() != plan.Standing {
 		t.Errorf("on the own pipeline, voice is %v", kind())
 	}
-	h.load(program)
+	h.load(program, ownerID, guestEntries)
 	if h.awaitValid(); kind() != plan.Watched {
 		t.Errorf("with copies, voice is %v", kind())
 	}
@@ -239,7 +245,7 @@ func TestAUsersProgramOnBMv2(t *testing.T) {
 	}
 
 	// The meters are back before the owner's entries are.
-	h.load(program)
+	h.load(program, ownerID, guestEntries)
 	if sent, marked := h.send("h1", 200); sent[0] < 50 || sent[0] > 120 || slices.Max(sent[1:]) > 0 || marked[15]&3 != 3 {
 		t.Errorf("after another load the classes sent %v of 200, and the highest ECN was %d", sent, marked[15]&3)
 	}
@@ -249,4 +255,44 @@ func TestAUsersProgramOnBMv2(t *testing.T) {
 		t.Fatalf("only %d copies skipped the meter", sent[0])
 	}
 	h.await("copies beyond the envelope to void ticks", func() bool { return h.agent.Summary().Void["breach"] > breaches })
+}
+
+// A queue that no route brings a neighbour's traffic to has standing promises, whatever the program does with that traffic.
+func TestAProgramsOwnRoutesMeetTheMeter(t *testing.T) {
+	program, err := p4c.Load(t.Context(), &config.Program{Source: "../p4src/testdata/guest.p4"})
+	if errors.Is(err, p4c.ErrNoCompiler) {
+		t.Skip(err)
+	}
+	h := &hosting{T: t}
+	h.must(err)
+	top, err := config.Parse("guest.yaml", []byte(guestTopology))
+	h.must(err)
+	h.Network = bmv2test.Start(t, top)
+	address, sw := h.Switches["s1"].Address, top.Switches[0]
+	h.dial(address)
+	in, out := h.Hosts["h1"].Tap(bmv2test.HostInterface), h.Hosts["h7"].Tap(bmv2test.HostInterface)
+	h.load(program, nil, "table_add queue_weight forward 1 => 7")
+
+	for _, local := range []bool{true, false} {
+		tables := setup.Of(top, sw, plan.Switch(top, sw))
+		if tables.Ports[0].Transit = true; !local {
+			tables.Queues[0].Local = false
+		}
+		session, err := p4rt.NewSession(p4rt.Options{Address: address, DeviceID: 1, DialOptions: []grpc.DialOption{h.DialOption()}, Setup: tables})
+		h.must(err)
+		ctx, stop := context.WithCancel(t.Context())
+		ended := make(chan error)
+		go func() { ended <- session.Run(ctx) }()
+		h.await("the set-up", session.Ready)
+		for range 20 {
+			in.Send(h.Hosts["h1"].Datagram(h.Hosts["h7"], 1500, bmv2test.Marked(46, 0)))
+		}
+		arrived := 0
+		for got := out.Receive(10 * time.Second); got != nil; got = out.Receive(500 * time.Millisecond) {
+			arrived++
+		}
+		if stop(); <-ended != nil || arrived == 0 || (arrived < 10) != local {
+			t.Errorf("local %v: %d of 20 frames passed a bucket of 5 kB", local, arrived)
+		}
+	}
 }

@@ -17,7 +17,7 @@ func (t *ticker) fitQueues(s *control.Switch) {
 	for i := 0; i < len(t.plans) && !t.options.DryRun; i++ {
 		fitted, old := t.plans[i].On(t.agreement.Queues()), s.Ports[i].Plan
 		if program := t.guest.Load(); program != nil {
-			fitted = fitted.Under(program.Unmetered(t.options.Topology, t.config))
+			fitted = fitted.Under(program.Unmetered)
 		}
 		if fitted.Mismatched == old.Mismatched && fitted.Unmetered == old.Unmetered {
 			continue
@@ -54,7 +54,7 @@ func (a *Agent) host(program *guest.Program) error {
 	if a.guest.Store(program); program == nil {
 		return nil
 	}
-	for _, warning := range program.Warnings(a.options.Topology, a.config) {
+	for _, warning := range program.Warnings() {
 		a.log.Warn(warning)
 	}
 	return program.Suits(a.options.Topology, a.config)

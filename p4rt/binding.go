@@ -46,6 +46,8 @@ type binding struct {
 	// A pipeline from before IPv6 has none of these, and a user's program not the last two.
 	rules, trust, remarks, routes6, bridges *table
 	control                                 *array
+	// locals is nil but in a user's program.
+	locals *table
 	// pulse is nil if the pipeline has none.
 	pulse *table
 	// packetOut has the ids of kind, port, class and tag, and packetIn that of kind.
@@ -69,7 +71,9 @@ func bind(c *client.Client, info *configv1.P4Info) (*binding, error) {
 		shed:     r.meter("shed_meter"),
 		pulse:    bindPulse(c, info),
 	}
-	if !b.isGuest() {
+	if b.isGuest() {
+		b.locals = r.table("local_queue", byQueue, "meter_all")
+	} else {
 		b.routes = r.table("ipv4_route", []string{"dst"}, "forward", "port", "dst_mac")
 		b.queues = r.table("queue_config", byQueue, "set_queue", "virtual", "buffer", "cap")
 		b.intPorts = r.table("int_config", byPort, "set_int", "node", "interval_us", "report_port", "int_peer", "mtu")

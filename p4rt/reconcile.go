@@ -61,6 +61,8 @@ func (b *binding) wanted(setup *Setup) (entries, error) {
 			want.add(b.queues, b.queueMatch(b.queues, q.ID), flag(q.Virtual), uint64(q.Buffer), uint64(q.Cap))
 		} else if q.Virtual {
 			return nil, fmt.Errorf("%v is virtual, but only p4cert's own pipeline has such queues", q.ID)
+		} else if q.Local {
+			want.add(b.locals, b.queueMatch(b.locals, q.ID))
 		}
 	}
 	for _, p := range setup.Ports {
@@ -122,7 +124,7 @@ func (l *link) reconcile(setup *Setup) (int, error) {
 		return 0, err
 	}
 	// Routes come last, so that no packet is forwarded before it can be policed.
-	tables := []*table{l.queues, l.weights, l.collectors, l.intPorts, l.ports, l.trust, l.remarks, l.rules, l.classes}
+	tables := []*table{l.queues, l.locals, l.weights, l.collectors, l.intPorts, l.ports, l.trust, l.remarks, l.rules, l.classes}
 	for _, t := range []*table{l.bridges, l.routes6, l.routes} {
 		if len(want[t]) > 0 {
 			tables = append(tables, t)

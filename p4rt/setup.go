@@ -59,6 +59,8 @@ type Queue struct {
 	// above Buffer bytes. What takes it above Cap, if that is not zero, is counted.
 	Virtual     bool
 	Buffer, Cap int64
+	// Local says that nothing is routed here from a Transit port. Should a user's program do so, the contract meter applies.
+	Local bool
 }
 
 // Port is one port of the switch.

@@ -2,6 +2,21 @@
 
 // Classifies and meters a packet that is bound for a port, and drops it if it is refused.
 control P4CertIngress(inout p4cert_t m, inout standard_metadata_t std) {
+    // The program has routes of its own. What they bring to a queue that expects no neighbour's traffic is metered as a host's.
+    P4CERT_NAME(meter_all) action meter_all() {
+        m.transit = 0;
+    }
+
+    P4CERT_NAME(local_queue) table local_queue {
+        key = {
+            m.port:  exact @name("port");
+            m.class: exact @name("class");
+        }
+        actions = { meter_all; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = P4CERT_CELLS;
+    }
+
     apply {
         // The CPU's port has no cells, and no link has port 0.
         p4cert_port_t from = (bit<32>)std.ingress_port < P4CERT_PORTS ? std.ingress_port : 0;
@@ -13,6 +28,9 @@ control P4CertIngress(inout p4cert_t m, inout standard_metadata_t std) {
             m.class = m.choice;
         } else {
             P4CertClassify.apply(m, from);
+        }
+        if (m.transit == 1) {
+            local_queue.apply();
         }
         P4CertPolice.apply(m, from);
         if (m.admitted) {

@@ -36,6 +36,7 @@ func Of(t *config.Topology, sw *config.Switch, plans []*plan.Port) p4rt.Setup {
 		for i, q := range plan.Specs(p) {
 			s.Queues = append(s.Queues, p4rt.Queue{
 				ID: q.ID, HoldSafe: q.HoldSafe, Virtual: p.Virtual, Buffer: size(q.Limit), Cap: size(int64(p.Queues[i].QMax)),
+				Local: p.Queues[i].Inflow == plan.Bucket{},
 			})
 		}
 	}

@@ -20,9 +20,9 @@ var ErrAbsent = errors.New(`the program doesn't include p4cert.p4; "p4cert inclu
 
 // Program is a guest.
 type Program struct {
-	info *configv1.P4Info
-	// leaks are its ways to put bytes in a queue that no meter counted for it.
-	leaks     []string
+	// Unmetered says how bytes can reach a class's queue that its meters didn't count. It is empty if none can.
+	Unmetered string
+	info      *configv1.P4Info
 	movesLate bool
 }
 
@@ -56,7 +56,7 @@ func Examine(info *configv1.P4Info, compiled []byte) (*Program, error) {
 	case !code.emitsTag():
 		return lacks("emits its p4cert_tag_t right after the Ethernet header")
 	}
-	return &Program{info: info, leaks: code.leaks(info), movesLate: code.movesLate()}, nil
+	return &Program{Unmetered: strings.Join(code.leaks(info), ", and "), info: info, movesLate: code.movesLate()}, nil
 }
 
 // Calls reports whether the program calls an action of the include's, such as p4cert_ports.

@@ -3,7 +3,6 @@ package guest
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/classify"
@@ -42,20 +41,10 @@ func (p *Program) Suits(t *config.Topology, sw *config.Switch) error {
 	return nil
 }
 
-// Unmetered says how bytes can reach a queue of a switch's that its meters didn't count. It is empty if none can.
-func (p *Program) Unmetered(t *config.Topology, sw *config.Switch) string {
-	ways := slices.Clone(p.leaks)
-	// The plan knows which ports a neighbour's traffic takes only from the topology's routes.
-	if t.Contracts != nil && slices.ContainsFunc(sw.Ports, func(port *config.Port) bool { return port.Peer.Port != 0 }) {
-		ways = append(ways, "its own routes for traffic under contract")
-	}
-	return strings.Join(ways, ", and ")
-}
-
 // Warnings returns what the program's owner should know.
-func (p *Program) Warnings(t *config.Topology, sw *config.Switch) (all []string) {
-	if ways := p.Unmetered(t, sw); ways != "" {
-		all = append(all, "the program has "+ways+", so its promises are only watched")
+func (p *Program) Warnings() (all []string) {
+	if p.Unmetered != "" {
+		all = append(all, "the program has "+p.Unmetered+", so its promises are only watched")
 	}
 	if p.movesLate {
 		all = append(all, "the program can choose a port after P4CertIngress, and such a packet is only best effort; apply P4CertIngress last")

@@ -16,7 +16,7 @@ func (c *Compiled) Examine(t *config.Topology, sw *config.Switch) (err error) {
 		c.guest, err = guest.Examine(c.Info, c.JSON)
 	}
 	if err == nil {
-		sw.Unmetered, c.Warnings, err = c.guest.Unmetered(t, sw), c.guest.Warnings(t, sw), c.guest.Suits(t, sw)
+		sw.Unmetered, c.Warnings, err = c.guest.Unmetered, c.guest.Warnings(), c.guest.Suits(t, sw)
 	}
 	if err != nil {
 		return fmt.Errorf("%v: switch %s: %w", sw.Pos, sw.Name, err)

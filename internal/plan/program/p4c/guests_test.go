@@ -74,11 +74,6 @@ func TestAGuestHasThePromisesOfTheOwnPipeline(t *testing.T) {
 	if c.Warnings != nil {
 		t.Errorf("warned %q", c.Warnings)
 	}
-	// By the topology's routes nothing of s2's reaches the port, but the program has its own.
-	got, err := kinds(t, c, "links:\n", "  s2: {}\ncontracts: {}\nlinks:\n  - {from: \"s2:1\", to: \"s1:3\", rate: 10Mbit}\n")
-	if err != nil || got != "watched watched standing" {
-		t.Errorf("under contracts: %q, %v", got, err)
-	}
 	for _, row := range [][3]string{
 		{"dscp: [EF]", "dscp: [EF], ecn: true, remark: CS5, match: {proto: udp}", ""},
 		{`to: "s1:1"`, `to: "s1:1", untrusted: true`, ""},
