@@ -90,7 +90,7 @@ func (l *link) examine(ctx context.Context) (running loaded, err error) {
 	if running.info = named.P4Info; s.opts.Deployment.Pipeline != nil {
 		return running, nil
 	}
-	own := guest.IsOwn(running.info) && !guest.Is(running.info)
+	own := guest.IsOwn(running.info)
 	if !own || s.program != nil && !running.is(s.program) {
 		// Not every server gives the program back.
 		whole, err := l.pipeline(ctx, p4v1.GetForwardingPipelineConfigRequest_DEVICE_CONFIG_AND_COOKIE)

@@ -65,7 +65,7 @@ func (o Options) compile(ctx context.Context, t *config.Topology) (warnings []st
 		switch {
 		case program == nil:
 			continue
-		case program.Err == nil && guest.IsOwn(program.Info) && !guest.Is(program.Info):
+		case program.Err == nil && guest.IsOwn(program.Info):
 			warnings = append(warnings, fmt.Sprintf("switch %s runs the built-in pipeline in place of %s, which is p4cert's too", sw.Name, program.File))
 			continue
 		case owner.Unavailable(program.Err) && idle && asked == nil && sw.Program != nil && sw.Program.P4Info != "":

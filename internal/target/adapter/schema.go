@@ -64,7 +64,7 @@ func newSchema(info *configv1.P4Info) (s schema) {
 	if min(s.portKey, s.classKey, s.weightParam, s.ceilingParam) == 0 {
 		s.table = 0
 	}
-	s.own = !s.guest && guest.IsOwn(info)
+	s.own = guest.IsOwn(info)
 
 	reserved := func(all []*configv1.Preamble) []*configv1.Preamble {
 		return slices.DeleteFunc(all, func(p *configv1.Preamble) bool {

@@ -31,7 +31,7 @@ func Is(info *configv1.P4Info) bool { return has(info.GetTables(), Prefix+"queue
 
 // IsOwn reports whether a P4Info is that of p4cert's own pipeline, of any release.
 func IsOwn(info *configv1.P4Info) bool {
-	return has(info.GetTables(), "queue_weight") && has(info.GetMeters(), "contract_meter")
+	return !Is(info) && has(info.GetTables(), "queue_weight") && has(info.GetMeters(), "contract_meter")
 }
 
 func has[T interface{ GetPreamble() *configv1.Preamble }](objects []T, name string) bool {
@@ -45,7 +45,7 @@ func Examine(info *configv1.P4Info, compiled []byte) (*Program, error) {
 	}
 	code, err := read(compiled)
 	switch {
-	case IsOwn(info) && !Is(info), !Is(info) && (err != nil || !code.declares(marker)):
+	case IsOwn(info), !Is(info) && (err != nil || !code.declares(marker)):
 		return nil, ErrAbsent
 	case !Is(info):
 		return lacks("applies it; end ingress with P4CertIngress.apply(meta.p4cert, standard_metadata)")
