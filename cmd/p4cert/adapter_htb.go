@@ -20,11 +20,8 @@ func openHTB(a adapted, log *zap.Logger) (backend, error) {
 	}
 	sorts := func(a adapted) error {
 		_, untagged := s.Tags()
-		needs := a.Needs(a.sw)
-		for need := range classify.Needs {
-			if at, asked := needs[need]; asked && untagged != nil {
-				return fmt.Errorf("%v: %v needs the pipeline to tell HTB each frame's class, but %w", at, need, untagged)
-			}
+		if need, at, asked := classify.First(a.Needs(a.sw)); asked && untagged != nil {
+			return fmt.Errorf("%v: %v needs the pipeline to tell HTB each frame's class, but %w", at, need, untagged)
 		}
 		return nil
 	}

@@ -22,3 +22,13 @@ const (
 func (n Need) String() string {
 	return [Needs]string{"a match", "a match on ports", "a match on vlan or pcp", "a match on IPv6", "remark", "an untrusted link", "control"}[n]
 }
+
+// First returns the first of the needs that are asked for, and where.
+func First[Place any](asked map[Need]Place) (need Need, at Place, found bool) {
+	for need = range Needs {
+		if at, found = asked[need]; found {
+			break
+		}
+	}
+	return need, at, found
+}

@@ -65,11 +65,8 @@ func Of(t *config.Topology, sw *config.Switch, plans []*plan.Port) p4rt.Setup {
 
 // requires names a key that a pipeline from before IPv6 can't honour at sw, if the file has one.
 func requires(t *config.Topology, sw *config.Switch) string {
-	needs := t.Needs(sw)
-	for need := range classify.Needs {
-		if at, asked := needs[need]; asked {
-			return fmt.Sprintf("%v: %v", at, need)
-		}
+	if need, at, asked := classify.First(t.Needs(sw)); asked {
+		return fmt.Sprintf("%v: %v", at, need)
 	}
 	for _, r := range sw.Routes {
 		if r.Host.IP6Pos.Line > 0 {

@@ -15,14 +15,13 @@ import (
 
 	"github.com/p4cert/p4cert/agent/config"
 	"github.com/p4cert/p4cert/internal/format/suggest"
+	"github.com/p4cert/p4cert/internal/plan/program/guest"
 )
 
 const (
 	// maxSize is the largest file, in bytes.
 	maxSize     = 32_000_000
 	maxMistakes = 25
-	// reserved begins the name of each object that belongs to the agent.
-	reserved = "p4cert."
 )
 
 // Entry is one write, and the place that asks for it.
@@ -93,7 +92,7 @@ func find[T any](kind, name string, objects []T, nameOf func(T) string) (found T
 		if whole == name {
 			return object, nil
 		}
-		if strings.HasPrefix(whole, reserved) {
+		if strings.HasPrefix(whole, guest.Prefix) {
 			continue
 		}
 		if strings.HasSuffix(whole, "."+name) {
@@ -122,7 +121,7 @@ func fullName[T interface{ GetPreamble() *configv1.Preamble }](object T) string 
 }
 
 func (r *reader) table(name string) (*configv1.Table, error) {
-	if strings.HasPrefix(name, reserved) {
+	if strings.HasPrefix(name, guest.Prefix) {
 		return nil, fmt.Errorf("table %.80q is the agent's to write", name)
 	}
 	return find("table", name, r.info.GetTables(), fullName)

@@ -100,7 +100,7 @@ func Examine(ctx context.Context, t *config.Topology) (warnings []string, err er
 
 // Doubts returns the warnings about a program that Suits a switch.
 func (p *Program) Doubts(sw *config.Switch) (warnings []string) {
-	for _, warning := range p.Warnings {
+	for _, warning := range p.Warnings() {
 		warnings = append(warnings, fmt.Sprintf("%v: switch %s: %s", sw.Pos, sw.Name, warning))
 	}
 	return warnings

@@ -16,10 +16,18 @@ func (c *Compiled) Examine(t *config.Topology, sw *config.Switch) (err error) {
 		c.guest, err = guest.Examine(c.Info, c.JSON)
 	}
 	if err == nil {
-		sw.Unmetered, c.Warnings, err = c.guest.Unmetered, c.guest.Warnings(), c.guest.Suits(t, sw)
+		sw.Unmetered, err = c.guest.Unmetered, c.guest.Suits(t, sw)
 	}
 	if err != nil {
 		return fmt.Errorf("%v: switch %s: %w", sw.Pos, sw.Name, err)
 	}
 	return nil
+}
+
+// Warnings says what Examine found that is no mistake.
+func (c *Compiled) Warnings() []string {
+	if c.guest == nil {
+		return nil
+	}
+	return c.guest.Warnings()
 }

@@ -71,8 +71,8 @@ func TestAGuestHasThePromisesOfTheOwnPipeline(t *testing.T) {
 			t.Errorf("got %q, %v", got, err)
 		}
 	}
-	if c.Warnings != nil {
-		t.Errorf("warned %q", c.Warnings)
+	if c.Warnings() != nil {
+		t.Errorf("warned %q", c.Warnings())
 	}
 	for _, row := range [][3]string{
 		{"dscp: [EF]", "dscp: [EF], ecn: true, remark: CS5, match: {proto: udp}", ""},
@@ -99,7 +99,7 @@ func TestBytesThatSkipTheMetersMakePromisesWatched(t *testing.T) {
 			if got, err := kinds(t, c); err != nil || got != "watched watched standing" {
 				t.Fatalf("got %q, %v", got, err)
 			}
-			warnings := strings.Join(c.Warnings, "; ")
+			warnings := strings.Join(c.Warnings(), "; ")
 			for _, way := range want {
 				if !strings.Contains(warnings, way) {
 					t.Errorf("%q has no %s", warnings, way)

@@ -37,8 +37,6 @@ var ErrNoCompiler = errors.New(compiler + " is not installed; see https://github
 type Compiled struct {
 	Info *configv1.P4Info
 	JSON []byte
-	// Warnings are those of the last Examine.
-	Warnings []string
 	// guest is set once it has been examined.
 	guest *guest.Program
 }
